@@ -103,9 +103,12 @@ class Model(PlainDisplay):
         ``gamma_weights``, which writes it as a normal with explicit weights.
         """
         from hetgen.blocks.assemble import to_pymc
+        from hetgen.blocks.origin import attach
 
         require_proper(self.design)
-        return to_pymc(self.design, centred=centred, gamma_weights=gamma_weights)
+        model = to_pymc(self.design, centred=centred, gamma_weights=gamma_weights)
+        attach(self, model)
+        return model
 
     def fit(
         self,

@@ -3,7 +3,7 @@
 `variance`, `covariance`, `random_effects`, `lookup`, `degrees_of_freedom`, `gamma_weights`,
 `variance_factors` and `observe` take priors, pedigrees and arrays. `fixed_effects`, `log_linear`,
 `dispersion`, `thresholds` and `report` take the ``design`` of an ``hg.Model``, which has already
-matched the records to their levels and priors.
+matched the records to their levels and priors. `attach` takes the ``hg.Model`` itself.
 """
 
 from hetgen.blocks.components import dispersion
@@ -11,11 +11,13 @@ from hetgen.blocks.effects import lookup, random_effects
 from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
 from hetgen.blocks.matrices import covariance
 from hetgen.blocks.observed import observe
+from hetgen.blocks.origin import attach
 from hetgen.blocks.positive import variance
 from hetgen.blocks.reporting import report
 from hetgen.blocks.tails import degrees_of_freedom, gamma_weights, variance_factors
 
 __all__ = [
+    "attach",
     "covariance",
     "degrees_of_freedom",
     "dispersion",

@@ -1,0 +1,45 @@
+"""Let a PyMC model carry the ``hg.Model`` that it spells out."""
+
+from typing import TYPE_CHECKING, Any
+
+import pymc as pm
+
+from hetgen.errors import InputError
+
+if TYPE_CHECKING:
+    from hetgen.model import Model
+
+
+class _Coords(dict[str, Any]):
+    """A model's coordinates, and the ``hg.Model`` beside them.
+
+    ``pm.do``, ``pm.observe`` and ``model.copy()`` build a new model from the graph. They drop any
+    attribute of the old one, but keep a copy of this dictionary.
+    """
+
+    specified: "Model"
+
+    def copy(self) -> "_Coords":
+        other = _Coords(self)
+        other.specified = self.specified
+        return other
+
+
+def attach(specified: "Model", model: pm.Model | None = None) -> None:
+    """Record that a PyMC model spells out this ``hg.Model``, for `hetgen.from_pymc`.
+
+    It adds no variable and changes no density. ``model`` is by default the one whose ``with``
+    block is open. The model must hold the unknowns under the names that a summary gives them.
+    """
+    if not (hasattr(specified, "design") and hasattr(specified, "encoder")):
+        raise InputError(f"attach takes an hg.Model first, not a {type(specified).__name__}.")
+    model = pm.modelcontext(model)
+    coords = _Coords(model.coords)
+    coords.specified = specified
+    while model is not None:  # A nested model shares one dictionary with those around it.
+        model._coords, model = coords, model.parent
+
+
+def attached(model: pm.Model) -> "Model | None":
+    """The ``hg.Model`` that `attach` gave to this model, or to the one that it was copied from."""
+    return getattr(model.coords, "specified", None)
