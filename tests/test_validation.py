@@ -72,6 +72,22 @@ def test_rivals_get_the_same_folds_and_are_compared_by_cluster():
         hg.compare({"a": usual, "b": hg.kfold(cases.model("fixed"), k=2, **QUICK)})
 
 
+def test_scores_from_different_folds_are_not_compared():
+    def score(**options):
+        return hg.kfold(cases.model("fixed"), **options, **QUICK)
+
+    first = score(k=2)
+    with pytest.raises(hg.InputError, match="2 and 3 folds"):
+        hg.compare({"a": first, "b": score(k=3)})
+    with pytest.raises(hg.InputError, match="same seed="):
+        hg.compare({"a": first, "b": score(k=2, seed=1)})
+    # With a herd to a fold, the seed changes only the numbers of the folds.
+    herd = cases.population()[0]["herd"]
+    a, b = (score(k=8, by=herd, seed=seed) for seed in (0, 1))
+    assert not np.array_equal(a.fold, b.fold)
+    assert len(hg.compare({"a": a, "b": b})) == 2
+
+
 def test_unconverged_folds_are_reported_once():
     with pytest.warns(hg.ConvergenceWarning, match="2 of the 2 fits"):
         hg.kfold(cases.model("fixed"), k=2, **{**QUICK, "draws": 10})

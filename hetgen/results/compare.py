@@ -27,7 +27,8 @@ def compare(
     Parameters
     ----------
     fits
-        Fits by name, or results of `hetgen.kfold` by name. All must be of the same records.
+        Fits by name, or results of `hetgen.kfold` by name. All must be of the same records, and
+        K-fold scores of the same folds.
     likelihood
         The pointwise likelihood for LOO and WAIC, as in `Fit.loo`.
 
@@ -129,8 +130,20 @@ def _require_comparable(fits: Any) -> None:
         reason = _difference(first.design, fit.design)
         if not reason and kind is KFold and not np.array_equal(first.unit, fit.unit):
             reason = "they hold out different groups of records. Use the same by= for both"
+        if not reason and kind is KFold:
+            reason = _other_folds(first.fold, fit.fold)
         if reason:
             raise InputError(f"{first_name!r} and {name!r} cannot be compared: {reason}.")
+
+
+def _other_folds(first: np.ndarray, second: np.ndarray) -> str | None:
+    """Why two scores did not predict each record from the same others, if they did not."""
+    ours, theirs = pd.factorize(first)[0], pd.factorize(second)[0]
+    if ours.max() != theirs.max():
+        return f"they have {ours.max() + 1} and {theirs.max() + 1} folds. Use the same k= for both"
+    if not np.array_equal(ours, theirs):
+        return "their folds hold different records. Use the same seed= for both"
+    return None
 
 
 def _difference(first: Design, second: Design) -> str | None:
