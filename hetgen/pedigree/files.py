@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hetgen.errors import InputError, some
-from hetgen.pedigree.linking import UNKNOWN, PedigreeError, link
+from hetgen.pedigree.linking import PedigreeError, link
 from hetgen.pedigree.pedigree import SHARES, Pedigree
 from hetgen.pedigree.roles import choose_columns, given_columns
+from hetgen.pedigree.unknown import given_codes, is_unknown
 from hetgen.tables.columns import Role, role
 from hetgen.tables.content import File, file_name
-from hetgen.tables.labels import as_label, as_labels
+from hetgen.tables.labels import as_label
 from hetgen.tables.layout import Expected
 from hetgen.tables.source import Source, counted
 from hetgen.tables.table import Table, read_table
@@ -65,12 +66,12 @@ def read_pedigree(
         raise source.error(f"the format {kind!r} fixes the columns, so do not name them.")
     expected = Expected(header, [str(name) for name in given.values()], labels=True)
     table = read_table(path, source, expected, sep=sep, encoding=encoding, skip=skip, sheet=sheet)
-    second = "dam"
+    second, codes = "dam", given_codes(unknown)
     try:
         if kind == "renadd":
             labels = _renadd(table, source)
         elif kind == "fam":
-            labels = _fam(table, UNKNOWN | set(as_labels(unknown)), source)
+            labels = _fam(table, codes, source)
         else:
             columns = _columns(table, given, source)
             labels, second = _labels(table, list(columns.values()), source), list(columns)[2]
@@ -81,11 +82,11 @@ def read_pedigree(
         table.lines,
         source,
         second=second,
-        unknown=unknown,
+        unknown=codes,
         selfing=selfing,
         faults=table.faults,
     )
-    return Pedigree(ids, parents, SHARES[second], not inbreeding, tuple(source.notes))
+    return Pedigree(ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes)
 
 
 def _columns(table: Table, given: dict[Role, Hashable], source: Source) -> dict[Role, int]:
@@ -131,7 +132,8 @@ def _renadd(table: Table, source: Source) -> np.ndarray:
         "animals have their original ids, from the last column. For records that use the new "
         f"numbers, as renf90.dat does, give 'table' as {source.option('format')}."
     )
-    groups = set(cells[:, :3].ravel()[found < 0]) - {"0", None}
+    rowless = cells[:, :3].ravel()[found < 0]
+    groups = set(rowless[~is_unknown(rowless)])
     if groups:
         source.warn(
             f"read {counted(len(groups), 'parent number')} with no row as unknown: "
@@ -140,12 +142,12 @@ def _renadd(table: Table, source: Source) -> np.ndarray:
     return labels
 
 
-def _fam(table: Table, unknown: frozenset[str | None], source: Source) -> np.ndarray:
+def _fam(table: Table, unknown: frozenset[str], source: Source) -> np.ndarray:
     """Family, individual, father and mother, where an id need only be unique in its family."""
     _require_width(table, 4, "a .fam file", source)
     cells = _labels(table, [0, 1, 2, 3], source)
     family, labels = np.where(pd.isna(cells[:, 0]), "0", cells[:, 0]), cells[:, 1:].copy()
-    row, side = np.nonzero(~(pd.isna(labels) | pd.DataFrame(labels).isin([*unknown]).to_numpy()))
+    row, side = np.nonzero(~is_unknown(labels, unknown))
     people = pd.DataFrame({"family": family[row], "id": labels[row, side]}).drop_duplicates()
     # Files without families repeat the individual's id in the first column.
     if people["id"].is_unique or (family == labels[:, 0]).all():

@@ -1,6 +1,5 @@
 """Rows of animal, sire and dam become a sorted pedigree, or a list of all that is wrong."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +9,9 @@ import pandas as pd
 
 from hetgen.errors import InputError, some
 from hetgen.pedigree import graph
+from hetgen.pedigree.unknown import is_unknown, looks_like_a_code
 from hetgen.tables import limits
-from hetgen.tables.labels import as_labels, explain_near_matches
+from hetgen.tables.labels import explain_near_matches
 from hetgen.tables.numbers import MISSING
 from hetgen.tables.source import Source, counted
 
@@ -20,9 +20,6 @@ UNKNOWN = MISSING | {"0"}
 _PROBLEMS_SHOWN = 10
 _LOOP_SHOWN = 30
 _MANY_OFFSPRING = 3
-_LIKE_A_CODE = re.compile(
-    r"-\d+|00+|9{3,}|[?_-]+|unk(?:nown)?|none|null|missing|n\.?a\.?|inf|#.+[!?]", re.I
-)
 _UNKNOWN_OPTION = "unknown= (--unknown)"
 
 
@@ -66,7 +63,7 @@ def link(
     source: Source,
     *,
     second: str,
-    unknown: Any,
+    unknown: frozenset[str],
     selfing: bool,
     faults: Sequence[str] = (),
 ) -> tuple[pd.Index, np.ndarray]:
@@ -101,22 +98,25 @@ def link(
 
 
 def _encode(
-    labels: np.ndarray, lines: np.ndarray, second: str, unknown: Any, source: Source
+    labels: np.ndarray, lines: np.ndarray, second: str, unknown: frozenset[str], source: Source
 ) -> _Rows:
-    given = set(as_labels(unknown))
-    absent = UNKNOWN | given
-    zero = labels[:, 0] == "0"
-    if zero.any() and "0" not in given and not (labels[zero, 1:] == "0").any():
-        source.warn(
-            "0 has a row of its own, so it was read as an animal and not as an unknown parent. If "
-            f"that is wrong, give 0 as {_UNKNOWN_OPTION}.",
-            lines[zero].tolist(),
-        )
-        absent -= {"0"}
     codes, ids = pd.factorize(labels.ravel())
+    codes = codes.reshape(-1, 3)
     limits.check(len(ids), limits.MAX_LEVELS, f"animals in {source.name}")
-    known = np.array([*(label not in absent for label in ids), False])
-    return _Rows(np.where(known[codes], codes, -1).reshape(-1, 3), ids, lines, second, source)
+    absent = np.append(is_unknown(ids, unknown), True)
+    for code in np.unique(codes[absent[codes[:, 0]], 0]):
+        if code < 0 or ids[code] in MISSING | unknown:
+            continue
+        # Animals may be numbered from zero, but the row 0 0 0 only declares the code.
+        own = codes[:, 0] == code
+        if not (codes[own, 1:] == code).any():
+            source.warn(
+                f"{ids[code]} has a row of its own, so it was read as an animal and not as an "
+                f"unknown parent. If that is wrong, give {ids[code]} as {_UNKNOWN_OPTION}.",
+                lines[own].tolist(),
+            )
+            absent[code] = False
+    return _Rows(np.where(absent[codes], -1, codes), ids, lines, second, source)
 
 
 def _with_an_animal(rows: _Rows, problems: list[str]) -> _Rows:
@@ -184,7 +184,7 @@ def _check_parents(
     # A bull may well be both a sire and a maternal grandsire, even of one animal.
     both = offspring.all(axis=0) & (rows.second == "dam")
     is_code = both & added & (offspring.sum(axis=0) >= _MANY_OFFSPRING) & (not selfing)
-    odd = [i for i in np.flatnonzero(added & ~is_code) if _LIKE_A_CODE.fullmatch(rows.ids[i])]
+    odd = [i for i in np.flatnonzero(added & ~is_code) if looks_like_a_code(rows.ids[i])]
     if odd:
         rows.source.warn(
             f"{some(rows.ids[odd])} had no row, and became a founder related to all its offspring. "

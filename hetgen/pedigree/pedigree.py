@@ -16,6 +16,7 @@ from hetgen.pedigree.labelled import Labelled, id_index
 from hetgen.pedigree.linking import link
 from hetgen.pedigree.passes import pass_down, pass_up
 from hetgen.pedigree.roles import choose_columns, given_columns
+from hetgen.pedigree.unknown import given_codes
 from hetgen.tables import as_labels, limits
 from hetgen.tables.columns import role
 from hetgen.tables.source import Source, counted
@@ -45,6 +46,8 @@ class Pedigree(Labelled):
         Whether every animal is treated as not inbred.
     notes
         What was added, merged or assumed in reading it.
+    unknown_codes
+        The user's own codes for an unknown parent, which may recur in the records.
     """
 
     ids: pd.Index
@@ -52,6 +55,7 @@ class Pedigree(Labelled):
     shares: tuple[float, float] = SHARES["dam"]
     ignores_inbreeding: bool = False
     notes: tuple[str, ...] = ()
+    unknown_codes: frozenset[str] = frozenset()
 
     @classmethod
     def from_frame(
@@ -92,9 +96,9 @@ class Pedigree(Labelled):
         given = given_columns(id, sire, dam, mgs)
         columns = choose_columns(list(frame.columns), given, source, named=named)
         labels = np.column_stack([as_labels(frame.iloc[:, j]) for j in columns.values()])
-        second = list(columns)[2]
-        ids, parents = link(labels, lines, source, second=second, unknown=unknown, selfing=selfing)
-        return cls(ids, parents, SHARES[second], not inbreeding, tuple(source.notes))
+        second, codes = list(columns)[2], given_codes(unknown)
+        ids, parents = link(labels, lines, source, second=second, unknown=codes, selfing=selfing)
+        return cls(ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes)
 
     @cached_property
     def inbreeding(self) -> pd.Series:

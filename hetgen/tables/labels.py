@@ -13,7 +13,7 @@ from hetgen.errors import InputError
 
 # Whole numbers as pandas writes them in a column with gaps (12.0), and as R does (1e+05, 1,5e+07).
 _WITH_POINT = re.compile(r"(0|-?[1-9][0-9]*)[.,]0")
-_SCIENTIFIC = re.compile(r"-?[1-9](?:[.,][0-9]+)?([eE])\+([0-9]{1,3})")
+_SCIENTIFIC = re.compile(r"-?(?:[1-9](?:[.,][0-9]+)?|0(?:[.,]0+)?(?=.\+00))([eE])\+([0-9]{1,3})")
 # Spreadsheets round a number to six digits once it has twelve.
 _SPREADSHEET_ROUNDS_FROM = 11
 
