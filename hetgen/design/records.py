@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hetgen.design.dates import as_days, is_duration
 from hetgen.design.formula import grouping_columns
 from hetgen.errors import InputError, some, suggest, warn
 from hetgen.tables import as_labels, as_numbers, limits
@@ -83,8 +84,9 @@ class Records:
         return levels, pd.Index(levels, dtype=object).get_indexer(labels)
 
     def numbers(self, name: str) -> np.ndarray:
-        """A column as floats, NaN where it is empty."""
-        values = as_numbers(self.column(name))
+        """A column as floats, NaN where it is empty. A duration is in days."""
+        column = self.column(name)
+        values = as_days(column) if is_duration(column) else as_numbers(column)
         self.refuse(np.isinf(values), f"column {name!r} is infinite")
         return values
 

@@ -15,6 +15,7 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
+from hetgen.design import dates
 from hetgen.design.records import Records, sorted_levels, warn_of_case, warn_of_missing_codes
 from hetgen.errors import HetgenWarning, InputError, some, suggest, warn
 from hetgen.tables import as_labels, limits, stray_words
@@ -89,6 +90,51 @@ def variables(text: str, records: Records) -> dict[str, str]:
     return used
 
 
+def covariate_values(name: str, records: Records, role: str = "") -> np.ndarray | None:
+    """A column as floats, with durations and dates in days; None for text and booleans.
+
+    Its ``role`` from `variables` tells where numbers such as 20200131 stand for dates.
+    """
+    values = records.column(name)
+    if pd.api.types.is_bool_dtype(values):
+        return None
+    if _holds_dates(values, role):
+        try:
+            return dates.as_days(values)
+        except InputError:
+            return None
+    return None if _is_text(values, role) else records.numbers(name)
+
+
+def as_column(name: str, values: np.ndarray, records: Records, role: str = "") -> pd.Series:
+    """The inverse of `covariate_values`: a column that `Regressors.matrix` reads as these."""
+    column, values = records.column(name), np.asarray(values, float)
+    if dates.is_duration(column):
+        return pd.Series(pd.to_timedelta(values, unit="D"), name=name)
+    return (dates.from_days(values) if _holds_dates(column, role) else pd.Series(values)).rename(
+        name
+    )
+
+
+def _is_text(values: pd.Series, role: str) -> bool:
+    """Numbers held as objects are numbers, and so are numbers written as text in a function."""
+    if pd.api.types.is_numeric_dtype(values):
+        return False
+    if role == "factor" or isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if dates.is_duration(values):
+        return False
+    labels = as_labels(values.dropna())
+    numeric = pd.notna(pd.to_numeric(labels, errors="coerce")).all()
+    return not (numeric and (role == "function" or pd.api.types.infer_dtype(values) != "string"))
+
+
+def _holds_dates(values: pd.Series, role: str) -> bool:
+    if role == "date" or dates.is_duration(values):
+        return True
+    return not pd.api.types.is_numeric_dtype(values) and dates.looks_like_dates(values)
+
+
 def _parsed(text: str) -> formulaic.SimpleFormula:
     # Products of sums expand exponentially, so their size is bounded before expanding them.
     powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", text)]
@@ -125,7 +171,7 @@ def _names(expression: str, records: Records) -> list[str]:
 def _text_levels(name: str, role: str, records: Records) -> list[str] | None:
     """The levels of a column of text, or None for a column of numbers."""
     values = records.column(name)
-    if pd.api.types.is_numeric_dtype(values):
+    if pd.api.types.is_numeric_dtype(values) or (role != "factor" and dates.is_duration(values)):
         return None
     labels = as_labels(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
