@@ -96,17 +96,22 @@ class Model(PlainDisplay):
     def __repr__(self) -> str:
         return describe(self.design)
 
-    def to_pymc(self, *, centred: bool = False, gamma_weights: bool = False) -> "pm.Model":
+    def to_pymc(
+        self, *, centred: bool = False, gamma_weights: bool = False, collapsed: bool = False
+    ) -> "pm.Model":
         """The same model as a plain ``pm.Model``, free to extend and sample.
 
         Random effects are non-centred unless ``centred``. A t has its own density unless
-        ``gamma_weights``, which writes it as a normal with explicit weights.
+        ``gamma_weights``, which writes it as a normal with explicit weights. ``collapsed``
+        integrates the fixed and random effects out of a Gaussian model.
         """
         from hetgen.blocks.assemble import to_pymc
         from hetgen.blocks.origin import attach
 
         require_proper(self.design)
-        model = to_pymc(self.design, centred=centred, gamma_weights=gamma_weights)
+        model = to_pymc(
+            self.design, centred=centred, gamma_weights=gamma_weights, collapsed=collapsed
+        )
         attach(self, model)
         return model
 
@@ -137,6 +142,9 @@ class Model(PlainDisplay):
             The seed alone decides the draws, whatever the number of cores.
         centred, target_accept
             For ``"nuts"``: the form of the random effects, and the acceptance rate to tune for.
+        collapsed
+            For ``"nuts"`` on a Gaussian model: sample the variances with the effects integrated
+            out, and draw the effects afterwards. It is much better on animal models.
         sampler
             For ``"gibbs"``, like all that follow: ``"auto"``, ``"collapsed"``, or ``"single-site"``
             or ``"block"`` followed by ``"-centred"``, ``"-non-centred"`` or ``"-interwoven"``.

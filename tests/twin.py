@@ -73,10 +73,10 @@ def assert_same_posterior(model, design, *, gradient=True):
             x: tuple(y) for x, y in quantity.coords.items()
         }
     if gradient:
-        _assert_gradient(model, logp, point, rng)
+        assert_gradient(model, logp, point, rng)
 
 
-def _assert_gradient(model, logp, point, rng):
+def assert_gradient(model, logp, point, rng):
     inputs = model.continuous_value_vars
     gradients = function(model, pytensor.grad(model.logp(), inputs))(point)
     for x, gradient in zip(inputs, gradients, strict=True):

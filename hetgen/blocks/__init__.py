@@ -6,6 +6,7 @@
 matched the records to their levels and priors. `attach` takes the ``hg.Model`` itself.
 """
 
+from hetgen.blocks.collapsed_normal import collapsed_normal
 from hetgen.blocks.components import dispersion
 from hetgen.blocks.effects import lookup, random_effects
 from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
@@ -18,6 +19,7 @@ from hetgen.blocks.tails import degrees_of_freedom, gamma_weights, variance_fact
 
 __all__ = [
     "attach",
+    "collapsed_normal",
     "covariance",
     "degrees_of_freedom",
     "dispersion",

@@ -8,12 +8,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from hetgen.blocks import tails as mixing
+from hetgen.blocks.collapsed import observe_collapsed, remaining_effects
 from hetgen.blocks.components import dispersion, effect_labels
 from hetgen.blocks.effects import lookup, random_effects
 from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
 from hetgen.blocks.labels import Coords, trait_coords
 from hetgen.blocks.reporting import effects_name, report
 from hetgen.blocks.residuals import Residuals
+from hetgen.design.collapsible import require_collapsible
 from hetgen.design.names import nu_name
 from hetgen.design.parameters import Array
 from hetgen.design.types import Design, Part, Tails, Term
@@ -27,6 +29,7 @@ def to_pymc(
     centred: bool | Collection[str] = False,
     gamma_weights: bool = False,
     liabilities: bool = False,
+    collapsed: bool = False,
 ) -> pm.Model:
     """The model of `hetgen.design.types`, with every name of `hetgen.design.names.named`.
 
@@ -40,6 +43,8 @@ def to_pymc(
         as a discrete variable instead of summing them out.
     liabilities
         Keep the unseen values of an ordinal or censored trait as unknowns, with explicit weights.
+    collapsed
+        Integrate out b and the effects on the mean, as `hetgen.blocks.collapsed` describes.
     """
     liabilities = liabilities and design.latent_trait is not None
     gamma_weights = gamma_weights or liabilities
@@ -54,19 +59,28 @@ def to_pymc(
         names, centred = list(centred), True
     elif not centred:
         names = []
+    if collapsed:
+        return _collapsed(design, names, centred)
     with pm.Model() as model:
         fixed = _columns(fixed_effects(design))
         effects = [_term(design, x, x.name in names, gamma_weights) for x in design.terms]
-        residual = _variance_factors(design, "residual", effects, centred)
-        genetic = residual
-        if not design.proportional:
-            genetic = _variance_factors(design, "genetic", effects, centred)
+        residual, genetic = _both_factors(design, effects, centred)
         means = list(fixed)
         for term, u in zip(design.terms, effects, strict=True):
             for t, contribution in _contributions(term, u, "mean"):
                 means[t] += contribution * pt.sqrt(genetic[t]) if term.scaled else contribution
         cuts = thresholds(design, fixed[design.latent_trait or 0], centred=centred)
         _observe(design, means, residual, cuts, gamma_weights, liabilities)
+        report(design)
+    return model
+
+
+def _collapsed(design: Design, centred_terms: list[str], centred: bool) -> pm.Model:
+    require_collapsible(design)
+    with pm.Model() as model:
+        terms = [remaining_effects(design, x, x.name in centred_terms) for x in design.terms]
+        factors = _both_factors(design, [effects for _, effects in terms], centred)
+        observe_collapsed(design, terms, *factors)
         report(design)
     return model
 
@@ -108,6 +122,14 @@ def _contributions(term: Term, u: Array, target: str) -> list[tuple[int, Array]]
         for effect, column in zip(term.effects, _columns(u), strict=True)
         if effect.target == target
     ]
+
+
+def _both_factors(design: Design, effects: list[Array], centred: bool) -> tuple[Any, Any]:
+    """The factors on the residual variances, and those on the genetic ones."""
+    residual = _variance_factors(design, "residual", effects, centred)
+    if design.proportional:
+        return residual, residual
+    return residual, _variance_factors(design, "genetic", effects, centred)
 
 
 def _variance_factors(design: Design, part: Part, effects: list[Array], centred: bool) -> list[Any]:

@@ -41,10 +41,10 @@ def random_effects(
     dim, labels
         The name of the levels' dimension, and the names of the k effects.
     """
-    structure = _structure(levels)
+    structure = as_structure(levels)
     variance = pt.as_tensor_variable(variance).astype("float64")
     q = len(structure.levels)
-    coords: dict[str, Any] = {dim or _level_dim(name): structure.levels}
+    coords: dict[str, Any] = {dim or level_dim(name): structure.levels}
     if variance.ndim:
         if variance.ndim != 2 or (k := len(labels or ()) or variance.type.shape[0]) is None:
             raise InputError(f"{name} needs a variance, or a k × k matrix and its k labels.")
@@ -83,12 +83,13 @@ def lookup(effects: Array, index: np.ndarray) -> Array:
     return (effects[np.maximum(index, 0)].T * (index >= 0).astype(float)).T
 
 
-def _level_dim(name: str) -> str:
+def level_dim(name: str) -> str:
     """The levels of ``u_sire`` are ``sire_level``, as in a Fit."""
     return f"{name.removeprefix('u_').removeprefix('effects_')}_level"
 
 
-def _structure(levels: Any) -> Structure:
+def as_structure(levels: Any) -> Structure:
+    """The levels and relationships of a pedigree, a given matrix or plain labels."""
     if isinstance(levels, Structure):
         return levels
     return related(levels) if isinstance(levels, Relatives) else independent(np.asarray(levels))

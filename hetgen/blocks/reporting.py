@@ -62,7 +62,9 @@ def _unknowns(design: Design, model: Any) -> Parameters:
         covariances={
             x.name: pt.atleast_2d(model[dispersion_name(design, x)]) for x in design.terms
         },
-        effects={term.name: effects(term) for term in design.terms},
+        effects={
+            x.name: effects(x) for x in design.terms if get(effects_name(design, x)) is not None
+        },
         thresholds=thresholds,
         nu=get("nu"),
         term_nu={term.name: model[nu_name(term)] for term in heavy},

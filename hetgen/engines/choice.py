@@ -62,7 +62,7 @@ def sample(
 
 
 def _fastest(design: Design, options: dict[str, Any]) -> tuple[Engine, str | None]:
-    if options.keys() & {"centred", "target_accept"}:
+    if options.keys() & {"centred", "collapsed", "target_accept"}:
         return "nuts", "options of NUTS were given"
     if not options and design.counts.mean() > _RECORDS_A_ROW_FOR_NUTS:
         return "nuts", "each row stands for many records, which NUTS handles at the cost of one"

@@ -2,15 +2,16 @@
 
 import time
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import nutpie
 
 from hetgen.blocks.assemble import to_pymc
+from hetgen.blocks.collapsed import draw_effects, variance_draws
 from hetgen.design.draws import Draws
 from hetgen.design.names import unnamed
 from hetgen.design.types import Design
+from hetgen.engines.nutpie_run import run
 from hetgen.errors import InputError
 
 _STATS = {
@@ -37,6 +38,7 @@ def sample(
     seed: int,
     progress: bool,
     centred: bool = False,
+    collapsed: bool = False,
     target_accept: float = 0.9,
 ) -> Draws:
     """Sample a Design's posterior. Raise ``target_accept`` towards 1 to remove divergences."""
@@ -45,11 +47,12 @@ def sample(
     if tune < 1:
         raise InputError("NUTS finds its step size during warm-up, so tune must be at least 1.")
     began = time.perf_counter()
-    model = to_pymc(design, centred=centred)
+    model = to_pymc(design, centred=centred, collapsed=collapsed)
     kept = [name for name in model.named_vars if not name.startswith(_NOT_KEPT)]
     compiled = nutpie.compile_pymc_model(model, var_names=kept)
     ready = time.perf_counter()
-    trace: Any = nutpie.sample(
+    trace = run(
+        model,
         compiled,
         draws=draws,
         tune=tune,
@@ -64,12 +67,18 @@ def sample(
     # After Ctrl-C nutpie returns what it has, with the unfinished chains padded.
     if stats["logp"].shape != (chains, draws) or np.isnan(stats["logp"].values).any():
         raise KeyboardInterrupt
+    found = {x: posterior[x].values for x in posterior}
+    if collapsed:
+        variances = variance_draws(design, found, (chains, draws))
+        values = draw_effects(design, variances, np.random.default_rng(seed))
+    else:
+        values = unnamed(design, found, (chains, draws))
     return Draws(
-        values=unnamed(design, {x: posterior[x].values for x in posterior}, (chains, draws)),
+        values=values,
         stats={ours: stats[theirs].values for theirs, ours in _STATS.items()},
         info={
             "engine": "nuts",
-            "sampler": "centred" if centred else "non-centred",
+            "sampler": "collapsed" if collapsed else "centred" if centred else "non-centred",
             "seed": seed,
             "tune": tune,
             "target_accept": target_accept,
