@@ -28,6 +28,8 @@ from hetgen.design.types import (
     Tails,
     Trait,
 )
+from hetgen.design.uncorrelated import separate
+from hetgen.design.unused import unused_arguments
 from hetgen.design.usable import report, usable_values
 from hetgen.design.variance_classes import variance_classes
 from hetgen.errors import InputError, some
@@ -57,9 +59,10 @@ def build_design(
     gathered = gather(spec.formulas, spec.variances)
     notes = [str(note) for note in data.attrs.get("notes", ())]
     notes += getattr(pedigree, "notes", ())
-    observed = usable_values(spec, table, notes)
+    observed = usable_values(spec, table, pedigree, notes)
     kept = np.asarray(observed.any(axis=1))
     records, observed = table.take(kept), observed[kept]
+    gathered = separate(gathered, records, observed)
     ones = np.ones(len(records))
     counts = (records.numbers(spec.counts) if spec.counts else ones).astype(np.int64)
 
@@ -91,6 +94,8 @@ def build_design(
         if coefficients.columns:
             log_linear[part], variance_columns[part] = coefficients, columns
 
+    for message in unused_arguments(spec, records, pedigree, add_founders):
+        report(notes, message)
     design = Design(
         traits=traits,
         terms=tuple(terms),

@@ -36,9 +36,11 @@ def is_duration(values: pd.Series) -> bool:
 
 
 def looks_like_dates(values: pd.Series) -> bool:
-    """Whether a column that is not numeric holds dates or durations, by its type or its text."""
+    """Whether a column holds dates or durations, by its type or its text."""
     if _is_date(values):
         return True
+    if pd.api.types.is_numeric_dtype(values):
+        return False
     texts = (str(value).strip() for value in values.dropna().unique())
     return all(
         not text.isdigit()

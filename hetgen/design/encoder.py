@@ -12,7 +12,7 @@ from hetgen.design import response
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors
 from hetgen.design.specification import Specification
-from hetgen.design.structures import Relatives, independent, with_offspring
+from hetgen.design.structures import Relatives, independent, unknown, with_new_animals
 from hetgen.design.terms import Gathered, effects_of, levels_seen
 from hetgen.design.types import Classes, Design, Part, Tails, Term, Trait
 
@@ -44,13 +44,17 @@ class Encoder:
         """The Design of new records, with NaN for responses that they lack.
 
         Levels that are new follow the known ones. An animal that is not in the pedigree takes its
-        parents from the columns ``sire`` and ``dam``. Weights and counts are 1 if absent.
+        parents from the columns ``sire`` and ``dam``, unless it is itself the record's sire, dam
+        or grandsire. Weights and counts are 1 if absent.
         """
         records, spec, design = Records.of(data), self.spec, self.design
         for t in range(len(design.traits)):
             for name in spec.predictors(t, records):
                 if name not in (spec.weights, spec.counts, spec.cluster) or records.find(name):
                     records.refuse(records.missing(name), f"column {name!r} is empty")
+            for name in spec.parents(t):
+                absent = unknown(records.labels(name), self.relatives)
+                records.refuse(absent, f"column {name!r} has the code for an unknown parent")
 
         def optional(name: str | None) -> np.ndarray:
             if name is None or not records.find(name):
@@ -104,12 +108,14 @@ class Encoder:
         term, gathered = self.design.terms[m], self.gathered[m]
         everything = np.ones((len(records), len(self.design.traits)), bool)
         structure, tails = term.structure, term.tails
-        levels, _ = _extended(structure.levels, levels_seen(gathered, records, everything))
+        seen = levels_seen(gathered, records, everything, self.relatives)
+        levels, _ = _extended(structure.levels, seen)
         new = levels[len(structure.levels) :]
         if len(new) and (structure.kind == "identity" or self.relatives is None):
             structure = independent(levels)
         elif len(new) and self.relatives is not None:
-            structure = with_offspring(self.relatives, new, records, term.effects[0].column)
+            parts = [member.part for member in gathered.members]
+            structure = with_new_animals(self.relatives, new, records, parts)
         if tails is not None and len(new):
             tails = _extended_tails(tails, term, structure)
         effects = effects_of(gathered, records, everything, structure.levels, self.slopes[m])

@@ -163,7 +163,11 @@ def _covariance(
     size = len(members)
     on_mean = term is None or all(effect.target == "mean" for effect in term.effects)
     joint = choices.get(f"cov_{name}") if size > 1 else LKJ()
-    if not isinstance(joint, LKJ | Flat | InverseWishart):
+    if term is not None and isinstance(term.prior.joint, np.ndarray):
+        if joint is not None:
+            raise InputError(f"The formula makes cov_{name} diagonal, so it takes no prior.")
+        joint = term.prior.joint
+    elif not isinstance(joint, LKJ | Flat | InverseWishart):
         # With several traits that name is also the entries', which a number may fix.
         fixes_entries = isinstance(joint, Fixed) and len(design.traits) > 1
         if joint is not None and not fixes_entries:

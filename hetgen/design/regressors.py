@@ -1,10 +1,8 @@
 """Sparse matrices of regressors from the fixed part of a formula, through formulaic."""
 
-import ast
-import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -12,15 +10,16 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning
-from formulaic.transforms import TRANSFORMS
 from scipy import sparse
 
 from hetgen.design import dates
+from hetgen.design.expansion import require_small
+from hetgen.design.expressions import Evaluator, Memory, Use, days_column, uses
 from hetgen.design.records import Records, sorted_levels, warn_of_case, warn_of_missing_codes
-from hetgen.errors import HetgenWarning, InputError, some, suggest, warn
+from hetgen.design.spelling import as_python
+from hetgen.errors import HetgenWarning, InputError, some, warn
 from hetgen.tables import as_labels, limits, stray_words
 
-_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs}
 _FACTOR_NAMES = re.compile(r"herd|flock|farm|group|hys|batch|pen|litter|nest|breed|sire|dam|id")
 
 
@@ -28,12 +27,20 @@ _FACTOR_NAMES = re.compile(r"herd|flock|farm|group|hys|batch|pen|litter|nest|bre
 class Regressors:
     """How a formula's columns were made, so that new records get the same ones.
 
-    ``levels`` holds the levels of each text column that the formula uses.
+    ``levels`` holds the levels of each text column that the formula uses. ``plain`` are the
+    columns used as they are, and ``dated`` those in days(), with the order of day and month.
+    ``row_dependent`` are the expressions, such as ``x.rank()``, whose value for a record depends on
+    the other records. They have a meaning only in the ``fitted`` table, which is then kept.
     """
 
     text: str
     spec: formulaic.ModelSpec
     levels: dict[str, list[str]]
+    plain: tuple[str, ...]
+    dated: dict[str, dates.Order | None]
+    memory: Memory
+    row_dependent: tuple[str, ...]
+    fitted: pd.DataFrame | None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -47,46 +54,59 @@ class Regressors:
 
     def matrix(self, records: Records) -> sparse.csr_array:
         """The same columns for other records, whose levels must all be known."""
-        frame = _frame(variables(self.text, records), records, self.levels)
+        table = _table(records, self.plain, self.levels, self.dated)
+        if self.fitted is not None and not table.equals(self.fitted):
+            raise InputError(
+                f"{self.row_dependent[0]} gives a record a value that depends on the other "
+                "records, so it cannot be carried over to new ones. Compute it as a column of the "
+                "records, and use that column in the formula."
+            )
         with _explained(self.text):
-            return _checked(self.spec.get_model_matrix(frame, context=_FUNCTIONS), self, records)
+            made = Evaluator(table, self.memory).get_model_matrix(self.spec)
+        return _checked(made, self, records)
 
 
 def regressors(text: str, records: Records) -> tuple[Regressors, sparse.csr_array]:
     """Evaluate the right-hand side of a formula on records with no gaps."""
-    used = variables(text, records)
+    formula, roles, memory = _parsed(text), variables(text, records), Memory()
+    found = [use for _, use in _uses(formula, records)]
+    plain = tuple(dict.fromkeys(use.name for use in found if not use.as_date))
+    dated = {x.name: dates.written_order(records.column(x.name)) for x in found if x.as_date}
     levels = {}
-    for name, role in used.items():
-        found = _text_levels(name, role, records)
-        if found is not None:
-            levels[name] = found
-            warn_of_case(name, np.array(found, dtype=object))
-        elif role != "factor":
-            _warn_of_covariate(name, role, records.numbers(name))
-    frame = _frame(used, records, levels)
-    with _explained(text):
-        made = _parsed(text).get_model_matrix(
-            frame, context=_FUNCTIONS, output="sparse", na_action="ignore"
-        )
-    result = Regressors(text, made.model_spec, levels)
+    for name in plain:
+        if _is_text(records.column(name), roles[name]):
+            levels[name] = _levels(name, roles[name], records)
+        elif roles[name] != "factor":
+            _warn_of_covariate(name, roles[name], records)
+    table = _table(records, plain, levels, dated)
+    with _explained(text, [x for x in levels if dates.looks_like_dates(records.column(x))]):
+        evaluator = Evaluator(table, memory, fitting=True)
+        made = evaluator.get_model_matrix(formula, output="sparse", na_action="ignore")
+        spec = made.model_spec
+        code = [x.expr for term in formula for x in term.factors if x.eval_method.value == "python"]
+        mixed = tuple(x for x in dict.fromkeys(code) if evaluator.depends_on_other_rows(x, spec))
+    result = Regressors(text, spec, levels, plain, dated, memory, mixed, table if mixed else None)
     limits.check(made.shape[1], limits.MAX_FIXED_COLUMNS, "fixed effects")
     return result, _checked(made, result, records)
 
 
+def column_names(text: str, records: Records) -> tuple[str, ...]:
+    """The names of the columns that `regressors` will make, without its warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HetgenWarning)
+        return regressors(text, records)[0].columns
+
+
 def variables(text: str, records: Records) -> dict[str, str]:
-    """The columns that a formula uses, each as a "factor" in C(), "bare", or in a "function"."""
+    """The columns that a formula uses, each with its role.
+
+    That is "bare", a "factor" in C(), a "date" in days(), or in any other "function".
+    """
     used: dict[str, str] = {}
-    for term in _parsed(text):
-        for factor in term.factors:
-            method = factor.eval_method.value
-            if method == "lookup":
-                used[factor.expr] = "bare"
-            elif method == "python":
-                role = "factor" if factor.expr.startswith("C(") else "function"
-                for name in _names(factor.expr, records):
-                    used.setdefault(name, role)
-    for name in used:
-        records.column(name)
+    for role, use in _uses(_parsed(text), records):
+        records.column(use.name)
+        if role == "bare" or use.name not in used:
+            used[use.name] = role
     return used
 
 
@@ -130,65 +150,65 @@ def _is_text(values: pd.Series, role: str) -> bool:
 
 
 def _holds_dates(values: pd.Series, role: str) -> bool:
-    if role == "date" or dates.is_duration(values):
-        return True
-    return not pd.api.types.is_numeric_dtype(values) and dates.looks_like_dates(values)
+    return role == "date" or dates.is_duration(values) or dates.looks_like_dates(values)
 
 
 def _parsed(text: str) -> formulaic.SimpleFormula:
-    # Products of sums expand exponentially, so their size is bounded before expanding them.
-    powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", text)]
-    products = max(piece.count("*") for piece in text.replace("**", "").split("+"))
-    choices = math.comb(
-        text.count("+") + 1, min(max(powers, default=0), (text.count("+") + 1) // 2)
-    )
-    limits.check(max(2**products, choices), limits.MAX_FORMULA_TERMS, "terms in the formula")
     with _explained(text):
-        formula = formulaic.Formula(text)
+        respelled = as_python(text)
+        require_small(respelled)
+        formula = formulaic.Formula(respelled)
     if not isinstance(formula, formulaic.SimpleFormula):
         raise InputError(f"Cannot read {text!r}. A random term needs brackets, as in (1|herd).")
     limits.check(len(formula), limits.MAX_FORMULA_TERMS, "terms in the formula")
     return formula
 
 
-def _names(expression: str, records: Records) -> list[str]:
-    quoted = re.findall(r"`([^`]*)`", expression)
-    with _explained(expression):
-        nodes = list(ast.walk(ast.parse(re.sub(r"`[^`]*`", "0", expression).strip())))
-    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    known = [*TRANSFORMS, *_FUNCTIONS]
-    for node in nodes:
-        if not isinstance(node, ast.Name):
-            continue
-        if id(node) in called and node.id not in known:
-            hint = suggest(node.id, ["additive", "permanent", "inverse_gamma", "sire", *known])
-            raise InputError(f"{expression}: there is no function {node.id!r}. {hint}")
-        if id(node) not in called and (node.id not in known or node.id in records.frame):
-            quoted.append(node.id)
-    return quoted
+def _uses(formula: formulaic.SimpleFormula, records: Records) -> Iterator[tuple[str, Use]]:
+    for factor in dict.fromkeys(factor for term in formula for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            yield "bare", Use(factor.expr, as_factor=False, as_date=False)
+        elif factor.eval_method.value == "python":
+            with _explained(factor.expr):
+                found = uses(factor.expr, records.frame.columns)
+            for use in found:
+                role = "date" if use.as_date else "function"
+                yield "factor" if factor.expr.startswith("C(") else role, use
 
 
-def _text_levels(name: str, role: str, records: Records) -> list[str] | None:
-    """The levels of a column of text, or None for a column of numbers."""
-    values = records.column(name)
-    if pd.api.types.is_numeric_dtype(values) or (role != "factor" and dates.is_duration(values)):
-        return None
-    labels = as_labels(values)
+def _levels(name: str, role: str, records: Records) -> list[str]:
+    values, labels = records.column(name), records.labels(name)
     if isinstance(values.dtype, pd.CategoricalDtype):
         seen = set(labels)
-        return [x for x in dict.fromkeys(as_labels(values.cat.categories)) if x in seen]
-    if role != "factor":
-        stray_words(values)
-        numeric = pd.notna(pd.to_numeric(labels, errors="coerce")).all()
-        if numeric and (role == "function" or pd.api.types.infer_dtype(values) != "string"):
-            return None
-    return list(sorted_levels(labels))
+        levels = [x for x in dict.fromkeys(as_labels(values.cat.categories)) if x in seen]
+    else:
+        if role != "factor":
+            stray_words(values)
+        levels = list(sorted_levels(labels))
+    warn_of_case(name, np.array(levels, dtype=object))
+    is_category = isinstance(values.dtype, pd.CategoricalDtype)
+    if role == "bare" and not is_category and dates.looks_like_dates(values):
+        warn(
+            f"Column {name!r} holds dates or times, and was read as a factor with {len(levels):,} "
+            f"levels. Write days({name}) for one slope, or C({name}) to keep an effect of each."
+        )
+    return levels
 
 
-def _frame(used: dict[str, str], records: Records, levels: dict[str, list[str]]) -> pd.DataFrame:
-    columns: dict[str, object] = {}
-    for name, role in used.items():
+def _table(
+    records: Records,
+    plain: tuple[str, ...],
+    levels: dict[str, list[str]],
+    dated: dict[str, dates.Order | None],
+) -> pd.DataFrame:
+    """The columns as the Evaluator takes them: categories, booleans and floats."""
+    for name in (*plain, *dated):
         records.refuse(records.missing(name), f"column {name!r} is empty")
+    columns: dict[str, object] = {
+        days_column(name): dates.as_days(records.column(name), order)
+        for name, order in dated.items()
+    }
+    for name in plain:
         if name in levels:
             labels = records.labels(name)
             codes = pd.Index(levels[name]).get_indexer(pd.Index(labels))
@@ -201,10 +221,7 @@ def _frame(used: dict[str, str], records: Records, levels: dict[str, list[str]])
         elif pd.api.types.is_bool_dtype(records.column(name)):
             columns[name] = records.column(name).to_numpy(bool)
         else:
-            numbers = records.numbers(name)
-            # Whole numbers label their levels as 2, never 2.0, whether or not the column had gaps.
-            whole = role != "function" and (numbers == np.round(numbers)).all()
-            columns[name] = numbers.astype(np.int64) if whole else numbers
+            columns[name] = records.numbers(name)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(records)))
 
 
@@ -220,7 +237,10 @@ def _checked(made: formulaic.ModelMatrix, source: Regressors, records: Records) 
     return matrix
 
 
-def _warn_of_covariate(name: str, role: str, values: np.ndarray) -> None:
+def _warn_of_covariate(name: str, role: str, records: Records) -> None:
+    if dates.is_duration(records.column(name)):
+        return
+    values = records.numbers(name)
     warn_of_missing_codes(name, values)
     codes = np.unique(values)
     if role != "bare" or len(codes) < 3 or (codes != np.round(codes)).any():
@@ -234,7 +254,7 @@ def _warn_of_covariate(name: str, role: str, values: np.ndarray) -> None:
 
 
 @contextmanager
-def _explained(text: str) -> Iterator[None]:
+def _explained(text: str, date_columns: Sequence[str] = ()) -> Iterator[None]:
     """A formula is code, so it can raise anything: report that as bad input."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -248,4 +268,8 @@ def _explained(text: str) -> Iterator[None]:
             cause = "the records have levels that the model has no effect for: " + ", ".join(
                 re.findall(r"\{(.*?)\}", cause)
             )
+        elif date_columns:
+            cause += f" To compute with a date, write days({date_columns[0]})."
+        elif "literal" in cause or "numerical scaling" in cause:
+            cause = "arithmetic belongs inside I(), as in I(x / 100)."
         raise InputError(f"Cannot evaluate {text!r}: {cause}") from error

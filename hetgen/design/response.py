@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hetgen.design import dates
 from hetgen.design.records import Records, sorted_levels, warn_of_missing_codes
 from hetgen.design.regressors import regressors, variables
 from hetgen.errors import InputError, some, warn
@@ -27,12 +28,22 @@ def response_columns(response: str, records: Records) -> list[str]:
 def continuous(response: str, records: Records) -> np.ndarray:
     """The values of a continuous trait, on records that all have it."""
     if records.find(response):
+        column = records.column(response)
+        if not dates.is_duration(column) and dates.looks_like_dates(column.head(100)):
+            raise InputError(f"The response holds dates or times. Write days({response}) ~ ...")
         values = records.numbers(response)
         warn_of_missing_codes(response, values)
         return values
-    for name in response_columns(response, records):
-        records.numbers(name)
-    return regressors(f"0 + I({response})", records)[1].toarray()[:, 0]
+    for name, role in variables(f"I({response})", records).items():
+        if role != "date":
+            records.numbers(name)
+    values = regressors(f"0 + I({response})", records)[1]
+    if values.shape[1] != 1:
+        raise InputError(
+            f"The response {response} is not one column of numbers. For categories, give "
+            "family='ordinal'; for several traits, a list of formulas."
+        )
+    return values.toarray()[:, 0]
 
 
 def censoring_bounds(y: np.ndarray, records: Records, status: str, upper: str | None) -> np.ndarray:

@@ -1,11 +1,12 @@
 """The user's options, checked and parsed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetgen.design.formula import Formula, parse
+from hetgen.design.expansion import warn_of_vanishing
+from hetgen.design.formula import Formula, names_a_parent, parse, without_factor
 from hetgen.design.records import Records
 from hetgen.design.regressors import variables
 from hetgen.design.types import Part
@@ -53,6 +54,15 @@ class Specification:
         needed += [name for name in (self.cluster, self.weights, self.counts) if name]
         return list(dict.fromkeys(needed))
 
+    def parents(self, trait: int) -> list[str]:
+        """The columns of parents whose genes a record of the trait needs, as in ``sire(sire)``."""
+        return [
+            part.column
+            for formula in (self.formulas[trait], *self.variances.values())
+            for part in formula.random
+            if part.kind == "sire" or (part.kind == "additive" and names_a_parent(part.column))
+        ]
+
     def as_text(self) -> dict[str, str]:
         """The options that differ from their defaults, for display."""
         shown = {
@@ -92,6 +102,10 @@ def specify(
     if not formulas or len({f.response for f in formulas}) < len(formulas):
         raise InputError("Give one formula for each trait, and each trait once.")
     families = _families(family, len(formulas))
+    formulas = tuple(
+        replace(f, response=without_factor(f.response)) if name.startswith("ordinal") else f
+        for f, name in zip(formulas, families, strict=True)
+    )
 
     proportional = genetic_variance == "proportional"
     written: dict[Part, str] = {"residual": residual_variance}
@@ -99,6 +113,11 @@ def specify(
         written["genetic"] = genetic_variance
     parsed = {part: parse(text, columns, two_sided=False) for part, text in written.items()}
     variances = {part: f for part, f in parsed.items() if f.fixed != "1" or f.random}
+    for f in (*formulas, *variances.values()):
+        for terms in (f.fixed, *(part.slopes for part in f.random)):
+            # An error in the terms comes before any warning about them.
+            variables(terms, records)
+            warn_of_vanishing(terms)
 
     if isinstance(censored, str) and len(formulas) > 1:
         raise InputError("With several traits, censored= is a list: a column or None for each.")

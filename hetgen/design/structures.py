@@ -1,15 +1,19 @@
 """The levels of random terms, and the relationships between them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hetgen.design.formula import RandomPart, names_a_parent
 from hetgen.design.records import Records
 from hetgen.design.types import Structure
 from hetgen.errors import InputError, some
 from hetgen.pedigree import Pedigree, Relationship
+from hetgen.pedigree.unknown import is_unknown
+from hetgen.tables.columns import role
 
 Relatives = Pedigree | Relationship
 
@@ -39,6 +43,12 @@ def related(source: Relatives) -> Structure:
     )
 
 
+def unknown(labels: np.ndarray, source: Relatives | None) -> np.ndarray:
+    """Where a parent's label is empty, or a code for unknown that is not also an animal's id."""
+    coded = is_unknown(labels, source.unknown_codes if isinstance(source, Pedigree) else ())
+    return coded if source is None else coded & (source.locate(labels) < 0)
+
+
 def with_recorded(source: Relatives, labels: np.ndarray, add_founders: bool) -> Relatives:
     """The same animals, after making sure that these are among them."""
     absent = pd.unique(labels[source.locate(labels) < 0])
@@ -54,26 +64,60 @@ def with_recorded(source: Relatives, labels: np.ndarray, add_founders: bool) -> 
     raise InputError(message)
 
 
-def with_offspring(source: Relatives, new: np.ndarray, records: Records, column: str) -> Structure:
-    """The known animals, then new ones whose parents stand in the records' own columns."""
+def with_new_animals(
+    source: Relatives, new: np.ndarray, records: Records, parts: Sequence[RandomPart]
+) -> Structure:
+    """The known animals, then the ``new`` ones that these terms find in the records.
+
+    The columns sire and dam hold the parents of a record's own animal. A new sire, dam or grandsire
+    is not that animal, and is an unrelated founder.
+    """
     if isinstance(source, Relationship):
         raise InputError(f"These animals are not in the relationship matrix: {some(new)}.")
-    names = ("sire", "dam" if source.shares[1] == 0.5 else "mgs")
-    given = [name for name in names if records.find(name) and name != column]
-    if not given:
-        raise InputError(
-            f"These animals are not in the pedigree: {some(new)}. Give their parents in the "
-            f"columns {' and '.join(names)}, left empty where unknown."
+    own = [part.column for part in parts if _is_own_animal(part)]
+    others = [x for part in parts for x in (part.column, part.second) if x and x not in own]
+    is_other = pd.Index(new).isin([x for column in others for x in records.labels(column)])
+    founded = source.with_founders(new[is_other])
+    parents = np.vstack([founded.parents, np.full(((~is_other).sum(), 2), -1)])
+    ids = founded.ids.append(pd.Index(new[~is_other], dtype=object))
+    for column in dict.fromkeys(own):
+        animal = ids.get_indexer(pd.Index(records.labels(column), dtype=object))
+        is_new = animal >= len(source.ids)
+        if not is_new.any():
+            continue
+        young, animal = records.take(is_new), animal[is_new]
+        found = _parents(source, founded, young, column, others)
+        young.refuse(
+            (animal < len(founded.ids)) & (found >= 0).any(axis=1),
+            "a new animal has parents and is also named as a parent, so it must be in the pedigree",
         )
-    parents = np.full((len(new), 2), -1, source.parents.dtype)
-    position = pd.Index(new).get_indexer(records.labels(column))
-    own = position >= 0
-    for name in given:
-        labels = records.labels(name)
-        found, known = source.locate(labels), ~records.missing(name) & (labels != "0")
-        records.refuse(own & known & (found < 0), f"the {name} is not in the pedigree")
-        side = parents[:, names.index(name)]
-        side[position[own]] = found[own]
-        records.refuse(own & (side[position] != found), f"a new animal has two different {name}s")
-    ids = source.ids.append(pd.Index(new, dtype=object))
-    return related(replace(source, ids=ids, parents=np.vstack([source.parents, parents])))
+        parents[animal] = found
+        young.refuse((parents[animal] != found).any(axis=1), "a new animal has two sets of parents")
+    return related(replace(source, ids=ids, parents=parents.astype(source.parents.dtype)))
+
+
+def _is_own_animal(part: RandomPart) -> bool:
+    return role(part.column) == "id" if part.kind == "sire" else not names_a_parent(part.column)
+
+
+def _parents(
+    source: Pedigree, founded: Pedigree, young: Records, column: str, others: list[str]
+) -> np.ndarray:
+    """The parents (n × 2) in ``founded``. One is new only if its record has it in ``others``."""
+    names = ("sire", "dam" if source.shares[1] == 0.5 else "mgs")
+    if not any(map(young.find, names)):
+        raise InputError(
+            f"These animals are not in the pedigree: {some(pd.unique(young.labels(column)))}. Give "
+            f"their parents in the columns {' and '.join(names)}, left empty where unknown."
+        )
+    parents = np.full((len(young), 2), -1)
+    for side, name in enumerate(names):
+        if young.find(name):
+            labels = young.labels(name)
+            absent = unknown(labels, source)
+            allowed = absent | (source.locate(labels) >= 0)
+            for other in others:
+                allowed |= labels == young.labels(other)
+            young.refuse(~allowed, f"the {name} is not in the pedigree")
+            parents[:, side] = np.where(absent, -1, founded.locate(labels))
+    return parents

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from hetgen.design.formula import Formula, RandomPart, grouping_columns
+from hetgen.design.formula import Formula, RandomPart, grouping_columns, names_a_parent
 from hetgen.design.records import Records, sorted_levels, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
-from hetgen.design.structures import Relatives, independent, related, with_recorded
+from hetgen.design.structures import Relatives, independent, related, unknown, with_recorded
 from hetgen.design.types import CovariancePrior, Effect, Part, Structure, Tails, Term
-from hetgen.errors import InputError
-from hetgen.pedigree.linking import UNKNOWN
+from hetgen.errors import InputError, some, warn
+from hetgen.pedigree.unknown import looks_like_a_code
 from hetgen.priors import Flat
 from hetgen.tables import limits
 
@@ -24,23 +24,30 @@ GENETIC = ("additive", "sire")
 
 @dataclass(frozen=True)
 class Member:
-    """A random term as one formula writes it, for one trait's mean or log variance."""
+    """A random term as one formula writes it, for one trait's mean or log variance.
+
+    ``columns`` are those of its slopes that belong to this term, if not all of them.
+    """
 
     part: RandomPart
     trait: int
     target: Any
+    columns: tuple[str, ...] | None = None
 
 
 @dataclass
 class Gathered:
     """All that the formulas say about one random term.
 
-    ``optional`` are the model's columns of dams and grandsires, which may be unknown.
+    ``optional`` are the model's columns of dams and grandsires, which may be unknown. The effects'
+    names start with ``stem``. If they are not ``correlated``, their correlations are known to be 0.
     """
 
     name: str
+    stem: str
     optional: set[str | None]
     members: list[Member] = field(default_factory=list)
+    correlated: bool = True
 
     @property
     def kind(self) -> Any:
@@ -50,6 +57,14 @@ class Gathered:
 def plain(column: str) -> str:
     """A grouping column as it stands in a parameter's name."""
     return ":".join(grouping_columns(column)).replace("/", "_")
+
+
+def effect_name(stem: str, column: str) -> str:
+    """The name of a term's effect on one of the columns left of its bar."""
+    if column == "Intercept":
+        return stem
+    bare = re.sub(r"^[IC]\((.*)\)", r"\1", column)
+    return f"{stem}_{re.sub(r'[^0-9A-Za-zÀ-ɏ]+', '_', bare).strip('_')}"
 
 
 def gather(formulas: Sequence[Formula], variances: dict[Part, Formula]) -> list[Gathered]:
@@ -66,12 +81,9 @@ def gather(formulas: Sequence[Formula], variances: dict[Part, Formula]) -> list[
             name = f"log_{target}_{name}"
         if any(name == term.name for term in found.values()):
             name = f"{name}_{column}"
-        term = found.setdefault(key, Gathered(name, optional))
-        if any((m.trait, m.target) == (trait, target) for m in term.members):
-            raise InputError(
-                f"The term {term.name} stands twice in one formula. Write correlated effects "
-                "together, as in (1 + age|herd) or additive(id, maternal=dam)."
-            )
+        term = found.setdefault(key, Gathered(name, name, optional))
+        if target != "mean" and any((m.trait, m.target) == (trait, target) for m in term.members):
+            raise InputError(f"The term {term.name} stands twice in {target}_variance.")
         term.members.append(Member(part, trait, target))
 
     for trait, formula in enumerate(formulas):
@@ -102,7 +114,8 @@ def build_term(
     add_founders: bool,
 ) -> tuple[Term, dict[int, Regressors], Relatives | None]:
     """The term with flat priors, how each trait's slopes were made, and the pedigree used."""
-    seen = levels_seen(term, records, observed)
+    seen = levels_seen(term, records, observed, relatives)
+    given = relatives
     if term.kind in GENETIC and relatives is not None:
         relatives = with_recorded(relatives, seen, add_founders)
         structure = related(relatives)
@@ -114,6 +127,7 @@ def build_term(
     limits.check(len(structure.levels), limits.MAX_LEVELS, f"levels of {term.name}")
     if len(structure.levels) < 2:
         raise InputError(f"The random term {term.name} has fewer than two levels. Remove it.")
+    _warn_of_unknown_parents(term, records, observed, given)
 
     slopes = {
         m.trait: regressors(m.part.slopes, records.take(observed[:, m.trait]))[0]
@@ -121,12 +135,16 @@ def build_term(
         if m.part.slopes != "1"
     }
     effects = effects_of(term, records, observed, structure.levels, slopes)
-    prior = CovariancePrior((Flat(),) * len(effects), Flat())
+    prior = CovariancePrior(
+        (Flat(),) * len(effects), Flat() if term.correlated else np.eye(len(effects))
+    )
     built = Term(term.name, term.kind, structure, effects, prior, tails=_tails(term, structure))
     return built, slopes, relatives
 
 
-def levels_seen(term: Gathered, records: Records, observed: np.ndarray) -> np.ndarray:
+def levels_seen(
+    term: Gathered, records: Records, observed: np.ndarray, relatives: Relatives | None
+) -> np.ndarray:
     """The labels that the records give a term, apart from unknown dams and grandsires."""
     found = []
     for member in term.members:
@@ -134,7 +152,7 @@ def levels_seen(term: Gathered, records: Records, observed: np.ndarray) -> np.nd
         for column in filter(None, (member.part.column, member.part.second)):
             labels = own.labels(column)
             if column in term.optional:
-                labels = labels[~pd.Index(labels, dtype=object).isin(UNKNOWN)]
+                labels = labels[~unknown(labels, relatives)]
             found.append(labels)
     seen = np.concatenate(found)
     return seen[~pd.isna(seen)]
@@ -158,7 +176,7 @@ def effects_of(
             index = np.where(observed[:, member.trait], index, -1)
             return Effect(name, member.trait, member.target, index, ones, column.strip("`"))
 
-        name = term.name
+        name = term.stem
         if member.target != "mean" and not name.startswith("log_"):
             name = f"log_{member.target}_{name}"
         first = effect(name, part.column)
@@ -169,21 +187,50 @@ def effects_of(
             values = np.zeros((len(made.columns), len(records)))
             values[:, has_trait] = made.matrix(records.take(has_trait)).toarray().T
             for column, value in zip(made.columns, values, strict=True):
-                slope = f"{name}_{re.sub(r'[^0-9A-Za-zÀ-ɏ]+', '_', _bare(column)).strip('_')}"
-                is_slope = column != "Intercept"
-                effects.append(
-                    replace(first, name=slope, value=value, slope=column) if is_slope else first
-                )
+                if member.columns is None or column in member.columns:
+                    slope = replace(
+                        first, name=effect_name(name, column), value=value, slope=column
+                    )
+                    effects.append(first if column == "Intercept" else slope)
         if part.second:
             effects.append(effect("maternal" if part.kind == "additive" else "mgs", part.second))
     if not effects:
         raise InputError(f"The random term {term.name} has no effect left of its bar.")
+    if len({(effect.name, effect.trait) for effect in effects}) < len(effects):
+        raise InputError(
+            f"Two effects of {term.name} would share a name: {some(x.name for x in effects)}. "
+            "Compute the slopes as columns with names of their own."
+        )
     names = list(dict.fromkeys(effect.name for effect in effects))
     return tuple(sorted(effects, key=lambda effect: (names.index(effect.name), effect.trait)))
 
 
-def _bare(column: str) -> str:
-    return re.sub(r"^[IC]\((.*)\)", r"\1", column)
+def _warn_of_unknown_parents(
+    term: Gathered, records: Records, observed: np.ndarray, relatives: Relatives | None
+) -> None:
+    """Report a level such as 0 or -9 that would make one parent of all the unknown ones."""
+    columns = {
+        column: member.trait
+        for member in term.members
+        for written in filter(None, (member.part.column, member.part.second))
+        for column in ([written] if records.find(written) else grouping_columns(written))
+        if term.kind == "sire" or column == member.part.second or names_a_parent(column)
+    }
+    for column, trait in columns.items():
+        levels = records.take(observed[:, trait]).levels(column)[0]
+        if relatives is not None:
+            levels = levels[relatives.locate(levels) < 0]
+        is_code = unknown(levels, relatives)
+        alike = np.array([looks_like_a_code(label) for label in levels], bool)
+        # Sires numbered up to 1,000 or more have a real one called 999.
+        alike &= ~(np.isin(levels, ["999", "9999"]) & np.isin(["998", "1000"], levels).any())
+        suspects = levels[alike & ~is_code if column in term.optional else alike | is_code]
+        if len(suspects):
+            warn(
+                f"In {term.name}, column {column!r} has the level {some(suspects)}, which looks "
+                "like a code for an unknown parent, and is fitted as one parent. If it is a code, "
+                f"read the file with missing={{{column!r}: {suspects[0]!r}}}."
+            )
 
 
 def _tails(term: Gathered, structure: Structure) -> Tails | None:

@@ -5,6 +5,7 @@ import numpy as np
 from hetgen.design import response
 from hetgen.design.records import Records
 from hetgen.design.specification import Specification
+from hetgen.design.structures import Relatives, unknown
 from hetgen.errors import InputError, some, warn
 
 
@@ -14,7 +15,9 @@ def report(notes: list[str], message: str) -> None:
     warn(message)
 
 
-def usable_values(spec: Specification, table: Records, notes: list[str]) -> np.ndarray:
+def usable_values(
+    spec: Specification, table: Records, relatives: Relatives | None, notes: list[str]
+) -> np.ndarray:
     """Which values (rows × traits) can be used, with a count and a reason for all the others."""
     usable = np.ones((len(table), len(spec.formulas)), bool)
     weightless = np.zeros(len(table), bool)
@@ -34,6 +37,10 @@ def usable_values(spec: Specification, table: Records, notes: list[str]) -> np.n
     for t, formula in enumerate(spec.formulas):
         own = response.response_columns(formula.response, table)
         reasons = {f"no {name}": table.missing(name) for name in own + spec.predictors(t, table)}
+        for name in spec.parents(t):
+            labels = table.labels(name)
+            coded = unknown(labels, relatives) & ~table.missing(name)
+            reasons[f"an unknown {name} (written {some(dict.fromkeys(labels[coded]))})"] = coded
         reasons["a weight of zero"] = weightless
         lost = []
         for position, (reason, rows) in enumerate(reasons.items()):

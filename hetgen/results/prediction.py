@@ -1,4 +1,9 @@
-"""Predictions for new records, including those of new animals and new herds."""
+"""Predictions for new records, including those of new animals and new herds.
+
+A row's result must not depend on the other rows, even by Monte Carlo error. So each new level has
+random numbers that follow from its label, and what a row needs only once, such as its residual,
+comes from numbers that all rows share. Only each row's own distribution is reported.
+"""
 
 from dataclasses import replace
 
@@ -21,18 +26,32 @@ def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFr
     require_effects(draws, "Prediction")
     total = draws.values.residual[..., 0, 0].size
     require_memory(5.0 * total * new.n * len(design.traits), "Prediction")
-    rng = generator(draws, "prediction")
-    gamma_weights = _GammaWeights(design, new, rng)
-    means, records = [], []
+    every = draws.values.map(lambda x: x.reshape(total, *x.shape[2:]))
+    levels = {
+        term.name: _new_levels(known, term, design, draws, every)
+        for known, term in zip(design.terms, new.terms, strict=True)
+        if len(term.structure.levels) > len(known.structure.levels)
+    }
+    factors = {
+        name: (alpha - 1) / generator(draws, f"prediction factor {name}").standard_gamma(alpha)
+        for name, alpha in every.alphas.items()
+    }
+    gamma_weights, cluster = _residual_weights(design, new, draws, every)
+    # Evenly spaced quantiles in a random order, so that the error which all rows share is small.
+    normals = special.ndtri((np.arange(total) + 0.5) / total)
+    normals = generator(draws, "prediction").permutation(normals)[:, None, None]
+
+    means, records, done = [], [], 0
     centre, shares = np.zeros((new.n, len(design.traits))), np.zeros(())
     for values in batches(max(design, new, key=lambda x: x.n), draws):
-        drawn, expected = _extended(design, new, values, rng)
+        at = slice(done, done := done + len(values.residual))
+        drawn, expected = _extended(new, values, levels, factors, at)
         mean = linear_predictor(new, drawn)
         variance = np.exp(log_variance(new, drawn, "residual"))
         variance *= np.diagonal(values.residual, axis1=1, axis2=2)[:, None]
-        sd = np.sqrt(variance / (new.weights * gamma_weights(values))[..., None])
+        sd = np.sqrt(variance / (new.weights * gamma_weights[at][:, cluster])[..., None])
         means.append(mean)
-        records.append(mean + sd * rng.standard_normal(mean.shape))
+        records.append(mean + sd * normals[at])
         centre += linear_predictor(new, expected).sum(axis=0) / total
         if design.ordinal is not None:
             t = design.latent_trait
@@ -54,19 +73,22 @@ def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFr
 
 
 def _extended(
-    design: Design, new: Design, values: Parameters, rng: np.random.Generator
+    new: Design,
+    values: Parameters,
+    levels: dict[str, tuple[np.ndarray, np.ndarray]],
+    fresh_factors: dict[str, np.ndarray],
+    at: slice,
 ) -> tuple[Parameters, Parameters]:
     """The draws with new levels drawn too, and again with those on a mean at their expectation."""
     factors = dict(values.factors)
-    for old, factor in zip(design.factors, new.factors, strict=True):
-        alpha = values.alphas[factor.name][..., None]
-        shape = (*alpha.shape[:2], len(factor.levels) - len(old.levels))
-        fresh = (alpha - 1) / rng.standard_gamma(alpha, shape)
+    for factor in new.factors:
+        more = len(factor.levels) - factors[factor.name].shape[-1]
+        fresh = np.repeat(fresh_factors[factor.name][at, :, None], more, axis=-1)
         factors[factor.name] = np.concatenate([factors[factor.name], fresh], axis=-1)
     drawn, expected = dict(values.effects), dict(values.effects)
-    for known, term in zip(design.terms, new.terms, strict=True):
-        if len(term.structure.levels) > len(known.structure.levels):
-            mean, noise = _new_levels(known, term, values, rng)
+    for term in new.terms:
+        if term.name in levels:
+            mean, noise = (x[at] for x in levels[term.name])
             on_variance = np.array([effect.target != "mean" for effect in term.effects])
             u = values.effects[term.name]
             drawn[term.name] = np.concatenate([u, mean + noise], axis=1)
@@ -76,48 +98,66 @@ def _extended(
 
 
 def _new_levels(
-    known: Term, term: Term, values: Parameters, rng: np.random.Generator
+    known: Term, term: Term, design: Design, draws: Draws, every: Parameters
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The parent average and the Mendelian sampling term (S, new levels, k)."""
-    u, structure = values.effects[term.name], term.structure
-    first = u.shape[1]
-    z = rng.standard_normal((len(u), len(structure.levels) - first, u.shape[2]))
-    noise = z @ np.linalg.cholesky(values.covariances[term.name]).transpose(0, 2, 1)
+    """The average of the known parents, and the deviation from it (S, new levels, k)."""
+    u, structure = every.effects[term.name], term.structure
+    size, first, k = u.shape
+    require_memory(4.0 * size * (len(structure.levels) - first) * k, "Prediction")
+    z = [
+        generator(draws, f"prediction {term.name} level {label}").standard_normal((size, k))
+        for label in structure.levels[first:]
+    ]
+    noise = np.stack(z, axis=1) @ np.linalg.cholesky(every.covariances[term.name]).swapaxes(1, 2)
+    if term.tails is not None:
+        noise /= np.sqrt(_level_weights(known, term, design, draws, every))[..., None]
     mean = np.zeros_like(noise)
     if structure.parents is not None and structure.mendelian is not None:
         noise *= np.sqrt(structure.mendelian[first:, None])
         for share, parent in zip(structure.shares, structure.parents[first:].T, strict=True):
-            mean += share * u[:, parent] * (parent >= 0)[:, None]
-    if term.tails is not None:
-        weights = draw_term_weights(known, values, rng)
-        weights = _with_new_clusters(weights, values.term_nu[term.name], term.tails.index, rng)
-        noise /= np.sqrt(weights[:, first:, None])
+            is_known, is_new = (parent >= 0) & (parent < first), parent >= first
+            mean[:, is_known] += share * u[:, parent[is_known]]
+            # A new parent is a founder, so its own deviation is complete.
+            noise[:, is_new] += share * noise[:, parent[is_new] - first]
     return mean, noise
 
 
-def _with_new_clusters(
-    known: np.ndarray, nu: np.ndarray, cluster: np.ndarray, rng: np.random.Generator
+def _level_weights(
+    known: Term, term: Term, design: Design, draws: Draws, every: Parameters
 ) -> np.ndarray:
-    """Each member's weight: that of its cluster if ``known`` has it, or one from the prior."""
-    half, more = nu[:, None] / 2, max(cluster.max() + 1 - known.shape[1], 0)
-    return np.hstack([known, rng.gamma(half, 1 / half, (len(nu), more))])[:, cluster]
+    """The gamma weights (S, new levels): that of a known cluster, or else one from the prior."""
+    assert known.tails is not None
+    assert term.tails is not None
+    used, cluster = np.unique(term.tails.index[len(known.structure.levels) :], return_inverse=True)
+    is_known, half = used <= known.tails.index.max(), every.term_nu[term.name] / 2
+    weights = np.empty((len(half), len(used)))
+    if is_known.any():
+        rng = generator(draws, f"prediction {term.name} weights")
+        weights[:, is_known] = np.concatenate(
+            [draw_term_weights(known, x, rng)[:, used[is_known]] for x in batches(design, draws)]
+        )
+    labels = term.structure.levels if term.tails.labels is None else term.tails.labels
+    for j in np.flatnonzero(~is_known):
+        rng = generator(draws, f"prediction {term.name} cluster {labels[used[j]]}")
+        weights[:, j] = rng.gamma(half, 1 / half)
+    return weights[:, cluster]
 
 
-class _GammaWeights:
-    """Draws the residual weights (S, n) of the new records."""
-
-    def __init__(self, design: Design, new: Design, rng: np.random.Generator) -> None:
-        self._tails, self._rng = new.tails, rng
-        clustered = new.tails is not None and new.tails.labels is not None
-        self._layout = Layout(design.expanded()) if clustered else None
-        self._augment = Augmenter(rng)
-
-    def __call__(self, values: Parameters) -> np.ndarray:
-        if self._tails is None:
-            return np.ones((len(values.residual), 1))
-        known = np.empty((len(values.nu), 0))
-        if self._layout is not None:
-            batch = residuals(self._layout, values)
-            shape, rate = batch.weight_posterior(self._augment(batch)[0])
-            known = self._rng.standard_gamma(shape) / rate
-        return _with_new_clusters(known, values.nu, self._tails.index, self._rng)
+def _residual_weights(
+    design: Design, new: Design, draws: Draws, every: Parameters
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gamma weights (S, m) of known clusters and, last, of any other; and each record's column."""
+    if new.tails is None or design.tails is None:
+        return np.ones((len(every.residual), 1)), np.zeros(new.n, int)
+    fresh = generator(draws, "prediction weight").gamma(every.nu / 2, 2 / every.nu)[:, None]
+    clusters = 0 if new.tails.labels is None else design.tails.index.max() + 1
+    used = np.unique(new.tails.index[new.tails.index < clusters])
+    if not len(used):
+        return fresh, np.zeros(new.n, int)
+    rng, whole = generator(draws, "prediction clusters"), design.expanded()
+    layout, augment, known = Layout(whole), Augmenter(rng), []
+    for values in batches(whole, draws):
+        batch = residuals(layout, values)
+        shape, rate = batch.weight_posterior(augment(batch)[0])
+        known.append((rng.standard_gamma(shape) / rate)[:, used])
+    return np.hstack([np.concatenate(known), fresh]), np.searchsorted(used, new.tails.index)

@@ -87,3 +87,57 @@ def test_new_levels_of_a_t_term_have_heavy_tails():
     row = fit.predict(pd.DataFrame({"herd": ["new"]}), prob=0.8).iloc[0]
     z = (row["upper"] - row["estimate"]) / np.sqrt(0.6)
     assert z == pytest.approx(stats.t.ppf(0.9, 3), abs=1.3 * QUANTILE_ERROR)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("animal", "student_cluster_grid", "student_effects", "inverse_gamma_t", "maternal"),
+        *("genetic_variance", "grandsire", "ordinal_t", "two_traits_t", "uniformity"),
+    ],
+)
+def test_a_row_gets_the_same_prediction_whatever_other_rows_are_asked_for(name):
+    fit = made_up_fit(cases.model(name), chains=2, length=150)
+    new = cases.population()[0].iloc[::20].astype(object).reset_index(drop=True)
+    new.loc[[1, 3, 4], "herd"] = ["north", "south", "north"]
+    new.loc[[0, 3, 5], "id"] = ["calf", "twin", "stray"]
+    if name == "maternal":
+        new.loc[[2, 3], "dam"] = "heifer"
+    if name == "grandsire":
+        new.loc[0, "sire"] = new.loc[2, "mgs"] = new.loc[3, "mgs"] = "young bull"
+    together = fit.predict(new)
+    # So many rows are worked through in smaller batches of draws.
+    many = [5, 4, 3, 2, 1, 0] * 40
+    for rows in ([3], [2], [5, 1], many):
+        pd.testing.assert_frame_equal(fit.predict(new.loc[rows]), together.loc[rows], rtol=1e-10)
+
+
+@pytest.mark.parametrize("term", ["sire(sire, mgs=mgs)", "additive(sire, maternal=mgs)"])
+def test_a_new_sire_or_grandsire_is_an_unrelated_founder(term):
+    fit, value = known_fit(hg.Model(f"y ~ {term}", *cases.population()))
+    name = fit.design.genetic.name
+    u, g = fit.draws.values.effects[name][0, 0], fit.draws.values.covariances[name][0, 0]
+    known = fit.design.genetic.structure.levels[45]
+    new = pd.DataFrame({"sire": ["A", known, "A", "A"], "mgs": [known, "B", "B", "A"], "dam": "42"})
+    table = fit.predict(new)
+    expected = np.array([u[45, 1], u[45, 0], 0, 0]) + value["b[Intercept]"]
+    assert table["estimate"].to_numpy() == pytest.approx(expected, abs=1e-9)
+    variances = [g[0, 0], g[1, 1], np.trace(g), g.sum()]
+    assert table["sd"].to_numpy() == pytest.approx(np.sqrt(variances), rel=SD_ERROR)
+
+
+def test_a_new_dam_is_a_founder_and_her_new_calf_is_her_offspring():
+    records, pedigree = cases.population()
+    fit, value = known_fit(hg.Model("y ~ additive(id, maternal=dam)", records, pedigree))
+    ebv, g = fit.breeding_values()["ebv"], fit.draws.values.covariances["additive"][0, 0]
+    new = pd.DataFrame({"id": ["calf", "50"], "sire": "41", "dam": "heifer"})
+    table = fit.predict(new)
+    expected = np.array([ebv["41"] / 2, ebv["50"]]) + value["b[Intercept]"]
+    assert table["estimate"].to_numpy() == pytest.approx(expected, abs=1e-9)
+    # The calf has half of her direct effect, which is correlated with her maternal one.
+    calf = (0.75 - pedigree.inbreeding["41"] / 4) * g[0, 0] + g[0, 1] + g[1, 1]
+    assert table["sd"].to_numpy() == pytest.approx(np.sqrt([calf, g[1, 1]]), rel=SD_ERROR)
+
+    new.loc[2] = ["heifer", "41", "42"]
+    with pytest.raises(hg.InputError, match="also named as a parent"):
+        fit.predict(new)
