@@ -55,9 +55,14 @@ def column_position(key: Hashable, columns: Iterable[Hashable]) -> int:
     return choices.index(find_column(key, choices))
 
 
+def plain_name(name: Hashable) -> str:
+    """A name in lower case, without its accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", _folded(name)))
+
+
 def role(name: Hashable) -> Role | None:
     """The part that a column of this name plays in a pedigree: "Sire ID" and "père" are sires."""
-    plain = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", _folded(name)))
+    plain = plain_name(name)
     return _ROLES.get(plain) or _ROLES.get(_AFFIX.sub("", plain))
 
 

@@ -17,8 +17,20 @@ Row = tuple[int, list[str]]  # a line number and its fields
 SPACES = " "
 _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "\\s+": SPACES}
 _BLANKS = re.compile(r"[ \t]+")
+_COMMENT = re.compile(r'[\s"]*#(?:$|[\s#])')
+_MARKED = re.compile(r'[\s"]*(?:#|//|%|!)')
 _QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?[\d.\u00a0\u202f]+,\d+(?:[eE][+-]?\d+)?\s*")
+
+
+def is_comment(text: str) -> bool:
+    """Whether a line, or its first field, starts with # and a space."""
+    return _COMMENT.match(text) is not None
+
+
+def may_be_comment(text: str) -> bool:
+    """Whether it starts with a mark of comments, as the id #12 and the name %fat do too."""
+    return _MARKED.match(text) is not None
 
 
 def given_separator(sep: object, source: Source) -> str:
@@ -33,8 +45,10 @@ def find_separator(sample: str) -> str:
     """The mark that splits the most lines alike. Spaces are the last resort."""
     if declared := re.match(r'"?sep=([^"\n])"?\s*\n', sample):
         return declared[1]
-    lines = _QUOTED.sub("text", sample).split("\n")
-    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
+    lines = [line for line in sample.split("\n") if line.strip() and not is_comment(line)]
+    if len(unmarked := [line for line in lines if not may_be_comment(line)]) > 1:
+        lines = unmarked
+    lines = _QUOTED.sub("text", "\n".join(lines)).split("\n")
     body = lines[len(lines) // 2 :]
 
     def alike(mark: str) -> int:
@@ -64,8 +78,10 @@ def _commas_are_decimal(first: str, body: list[str], rival: str) -> bool:
 def split_lines(lines: Iterable[str], first: int, sep: str, source: Source) -> Iterator[Row]:
     """The fields of each row, with the number of the line on which it starts."""
     numbered = enumerate(lines, first)
+    at_top = True
     for number, line in numbered:
-        if '"' in line and not (sep == SPACES and line.startswith("# ")):
+        at_top = at_top and (line.isspace() or may_be_comment(line))
+        if '"' in line and not ((at_top or is_comment(line)) and _has_stray_quote(line, sep)):
             yield number, _split_quoted(number, line, numbered, sep, source)
         elif sep != SPACES:
             yield number, line.rstrip("\n").split(sep)
@@ -73,6 +89,15 @@ def split_lines(lines: Iterable[str], first: int, sep: str, source: Source) -> I
             yield number, line.split()
         else:  # a no-break space joins, though Python would split at it
             yield number, _BLANKS.split(line.strip())
+
+
+def _has_stray_quote(line: str, sep: str) -> bool:
+    """Whether the quotation marks of a line, as in a comment, enclose no whole fields."""
+    try:
+        next(csv.reader([line.strip()], delimiter=sep, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    return False
 
 
 def _split_quoted(

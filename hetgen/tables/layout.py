@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from hetgen.tables.columns import role
-from hetgen.tables.fields import Row
+from hetgen.tables.fields import SPACES, Row, is_comment, may_be_comment
 from hetgen.tables.numbers import MISSING, is_number
-from hetgen.tables.source import Source, quoted
+from hetgen.tables.source import Source, counted, quoted
 
 _TOP_ROWS = 50
 _FIRST_COLUMNS = 200
@@ -21,13 +22,15 @@ class Expected:
 
     ``header`` is the user's word on whether there is one, and ``names`` are columns that the user
     spoke of. With ``labels`` the cells are ids, so a row of words may well be data. With
-    ``at_top`` nothing stands above the table.
+    ``at_top`` nothing stands above the table. A ``headerless`` format has a header only where a
+    user has added one, with known names and no values.
     """
 
     header: bool | None = None
     names: Collection[str] = ()
     labels: bool = False
     at_top: bool = False
+    headerless: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,78 @@ class _Verdict:
     data: bool
 
 
-def find_layout(rows: list[Row], expected: Expected, source: Source) -> Layout:
+def find_layout(rows: list[Row], expected: Expected, sep: str | None, source: Source) -> Layout:
     """Judge the first rows that are not empty against the rows below them."""
-    judge = _Judge([cells for _, cells in rows], expected)
-    verdicts = [judge(i) for i in range(1 if expected.at_top else min(len(rows), _TOP_ROWS))]
-    at = None if expected.header is False else _header_position(rows, verdicts, expected, source)
+    kept = _without_comments(rows, expected, sep, source)
+    layout = _layout(rows, kept, expected, source)
+    start = kept[layout.start - 1] + 1 if layout.header else kept[layout.start]
+    if comments := [rows[i] for i in sorted({*range(start)} - {*kept})]:
+        # Without a space after its mark, a line that fits the table could be one of its rows.
+        doubtful = any(
+            not is_comment(cells[0]) and len(cells) == layout.width and is_number(cells[-1])
+            for _, cells in comments
+        )
+        tell = source.warn if doubtful and sep != SPACES else source.note
+        tell(f"skipped {counted(len(comments), 'comment')}.", [line for line, _ in comments])
+    return replace(layout, start=start)
+
+
+def _without_comments(
+    rows: list[Row], expected: Expected, sep: str | None, source: Source
+) -> list[int]:
+    """The rows to judge. A line with a comment's mark counts only if no other is a clear header."""
+    marked = [may_be_comment(cells[0]) for _, cells in rows]
+    if not any(marked):
+        return list(range(len(rows)))
+    plain = [i for i in range(len(rows)) if not marked[i]]
+    if plain and expected.header is not False:
+        # Marked rows at the end may be all the data that there are, with ids such as #12.
+        last = plain[-2:][0]
+        kept = [
+            i
+            for i, (_, cells) in enumerate(rows)
+            if not marked[i] or (i > last and not is_comment(cells[0]))
+        ]
+        _, verdicts, at = _judged(rows, kept, expected, source)
+        if at is not None and verdicts[at].header and verdicts[at].shaped:
+            return kept
+
+    body = [i for i, (_, cells) in enumerate(rows) if not is_comment(cells[0])]
+    if not body:
+        return list(range(len(rows)))
+    judge = _Judge([rows[i][1] for i in body], expected)
+    width = judge.width
+    fitting = [i for i, (_, cells) in enumerate(rows) if len(cells) == width and sep != SPACES]
+    above = [i for i in range(body[0]) if len(rows[i][1]) in (width, width + 1)][-_TOP_ROWS:]
+    headers = {
+        i: verdict.known
+        for i in above
+        if expected.header is not False
+        and (verdict := judge.verdict(rows[i][1], -1)).header
+        and verdict.shaped
+    }
+    header = sorted(headers, key=headers.__getitem__)[-1:]
+    return sorted({*body, *header, *(i for i in fitting if not header or i > header[0])})
+
+
+def _judged(
+    rows: list[Row], kept: list[int], expected: Expected, source: Source
+) -> tuple["_Judge", list[_Verdict], int | None]:
+    """The verdicts on the first of the ``kept`` rows, and the header's place among them."""
+    judge = _Judge([rows[i][1] for i in kept], expected)
+    top = kept[: 1 if expected.at_top else _TOP_ROWS]
+    verdicts = [judge.verdict(rows[i][1], place) for place, i in enumerate(top)]
+    if expected.header is False:
+        return judge, verdicts, None
+    after_gap = [False, *(rows[j][0] - rows[i][0] > j - i for i, j in pairwise(top))]
+    at = _header_position([rows[i] for i in top], after_gap, verdicts, expected, source)
+    return judge, verdicts, at
+
+
+def _layout(sample: list[Row], kept: list[int], expected: Expected, source: Source) -> Layout:
+    """The layout of the ``kept`` rows alone."""
+    judge, verdicts, at = _judged(sample, kept, expected, source)
+    rows = [sample[i] for i in kept]
     if at is None:
         start = 0 if expected.at_top else _title_rows(rows, verdicts, judge.width, expected)
         if start:
@@ -79,9 +149,12 @@ def find_layout(rows: list[Row], expected: Expected, source: Source) -> Layout:
 
 
 def _header_position(
-    rows: list[Row], verdicts: list[_Verdict], expected: Expected, source: Source
+    rows: list[Row],
+    after_gap: list[bool],
+    verdicts: list[_Verdict],
+    expected: Expected,
+    source: Source,
 ) -> int | None:
-    after_gap = [i > 0 and rows[i][0] > rows[i - 1][0] + 1 for i in range(len(verdicts))]
     candidates: list[int] = []
     data = len(verdicts)
     for i, verdict in enumerate(verdicts):
@@ -141,7 +214,7 @@ class _Judge:
     """
 
     def __init__(self, rows: list[list[str]], expected: Expected) -> None:
-        self.rows, self.labels = rows, expected.labels
+        self.labels, self.headerless = expected.labels, expected.headerless
         self.names = {name.casefold() for name in expected.names}
         # Titles come first, so later rows count for a little more.
         votes: Counter[int] = Counter()
@@ -160,8 +233,9 @@ class _Judge:
         self.numeric = {j for j, c in enumerate(columns) if 2 * sum(map(is_number, c)) > len(c)}
         self.coded = {j for j, c in enumerate(columns) if c and all(map(_DIGIT.search, c))}
 
-    def __call__(self, i: int) -> _Verdict:
-        cells = self._without_comment_mark(self.rows[i])
+    def verdict(self, cells: list[str], i: int) -> _Verdict:
+        """On a row that stands at place ``i`` among the rows."""
+        cells = self._without_comment_mark(cells)
         short = _used(cells) == self.used - 1 > 1 and len(cells) < self.width
         known, for_header, for_data = set(), 0, 0
         for j, cell in enumerate(cells[:_FIRST_COLUMNS], short):
@@ -176,7 +250,11 @@ class _Judge:
                 for_header += 1
         # Among ids a word proves little, so there one sign of data outweighs any number of words.
         outvoted = for_header > for_data and not (self.labels and for_data)
-        header = len(known) > 1 or 0 in known or outvoted
+        # An animal may be called Ego or IND, and then its parents give it away.
+        first_is_name = 0 in known and not (self.labels and for_data > 1)
+        header = len(known) > 1 or first_is_name or outvoted
+        if self.headerless:
+            header = bool(known) and not for_data
         fits = len(cells) >= self.used >= _used(cells)
         full = 2 * (sum(map(bool, cells)) + (cells[0] == "")) > self.used
         data = fits and for_data > 0 and not header and (full or is_number(cells[0]))

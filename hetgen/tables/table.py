@@ -11,7 +11,16 @@ import pandas as pd
 
 from hetgen.tables import limits
 from hetgen.tables.content import File, open_text, read_bytes
-from hetgen.tables.fields import SPACES, Row, clean, find_separator, given_separator, split_lines
+from hetgen.tables.fields import (
+    SPACES,
+    Row,
+    clean,
+    find_separator,
+    given_separator,
+    is_comment,
+    may_be_comment,
+    split_lines,
+)
 from hetgen.tables.layout import Expected, Layout, find_layout
 from hetgen.tables.output import unescape
 from hetgen.tables.source import Source, counted, quoted
@@ -20,7 +29,7 @@ from hetgen.tables.workbook import is_workbook, read_sheet
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 2**22
 _BLOCK_CELLS = 2**19
-_COMMENT = re.compile(r"#(?:$|[\s#])")
+_FAM = re.compile(r".*\.fam(?:\.(?:gz|bz2|xz))?", re.I)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|totaal|totale|sum|summe|gesamt|mean|average):?", re.I)
 
 
@@ -55,9 +64,11 @@ def read_table(
         raise source.error("header= takes True or False. For lines above the table, give skip=.")
     if skip is not None and not (isinstance(skip, int | np.integer) and 0 <= skip < 2**31):
         raise source.error(f"{source.option('skip')} takes a number of lines, not {skip!r}.")
+    if _FAM.fullmatch(source.name):
+        expected = replace(expected, headerless=True)
     rows, sep = _open_rows(file, source, sep, encoding, skip or 0, sheet)
     sample = _sample(rows, source)
-    layout = find_layout(sample, replace(expected, at_top=skip is not None), source)
+    layout = find_layout(sample, replace(expected, at_top=skip is not None), sep, source)
     cells, lines, faults = _collect(chain(sample[layout.start :], rows), layout, sep, source)
     names = None if layout.header is None else [*map(_name, layout.header[1])]
     keep = _data_rows(cells, lines, layout, source)
@@ -91,7 +102,7 @@ def _open_rows(
     top, size, filled = [], 0, 0
     for line in lines:
         top.append(line)
-        size, filled = size + len(line), filled + (not line.isspace())
+        size, filled = size + len(line), filled + (not (line.isspace() or may_be_comment(line)))
         if filled == _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and filled != 1):
             break
     sep = find_separator("".join(top)) if sep is None else given_separator(sep, source)
@@ -99,14 +110,14 @@ def _open_rows(
 
 
 def _sample(rows: Iterator[Row], source: Source) -> list[Row]:
-    """The first rows that are not empty."""
-    sample, size = [], 0
+    """The first rows that are not empty. Comments, however many, do not use up the sample."""
+    sample, size, filled = [], 0, 0
     for line, cells in rows:
         limits.check(len(cells), limits.MAX_COLUMNS, f"columns in {source.name}")
         if any(cleaned := [*map(clean, cells)]):
             sample.append((line, cleaned))
-            size += len(cells)
-            if len(sample) == _SAMPLE_ROWS or (size > _BLOCK_CELLS and len(sample) > 3):
+            size, filled = size + len(cells), filled + (not may_be_comment(cleaned[0]))
+            if filled == _SAMPLE_ROWS or (size > _BLOCK_CELLS and len(sample) > 3):
                 break
     if not sample:
         raise source.error("the file is empty.")
@@ -123,7 +134,7 @@ def _collect(
         if len(cells) != width or "#" in cells[0]:
             if not any(map(clean, cells)):
                 continue
-            if sep and _COMMENT.match(cells[0]) and (sep == SPACES or len(cells) != width):
+            if sep and is_comment(cells[0]) and (sep == SPACES or len(cells) != width):
                 comments.append(line)
                 continue
             if len(cells) < width or any(map(clean, cells[width:])):
