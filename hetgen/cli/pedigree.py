@@ -30,9 +30,13 @@ def pedigree(
     try:
         animals = read_pedigree(file, **reading)
     except PedigreeError as error:
-        found = f"{counted(len(error.problems), 'problem')} in {file.name}:"
-        raise InputError("\n  ".join([found, *error.problems])) from None
+        problems = [*error.problems, *(f"{file.name}: {text}" for text in error.conflicts)]
+        found = f"{counted(len(problems), 'problem')} in {file.name}:"
+        raise InputError("\n  ".join([found, *problems])) from None
     print(animals)
+    if animals.conflicts:
+        found = f"{counted(len(animals.conflicts), 'conflict')} with sexes or dates of birth:"
+        print(found, *animals.conflicts, sep="\n  ")
     if out is not None:
         clean = animals.to_frame()
         if not animals.ignores_inbreeding:

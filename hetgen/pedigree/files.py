@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from hetgen.errors import InputError, some
+from hetgen.pedigree.conflicts import Fact, Facts, find_facts
 from hetgen.pedigree.linking import PedigreeError, link
 from hetgen.pedigree.pedigree import SHARES, Pedigree
 from hetgen.pedigree.roles import choose_columns, given_columns
@@ -23,6 +25,7 @@ _FILE_NAMES = {
     "renadd": re.compile(r"renadd\d+\.ped(?:\.\w+)?", re.I),
     "fam": re.compile(r".*\.fam(?:\.(?:gz|bz2|xz))?", re.I),
 }
+_PLINK_SEXES = {"1": "male", "2": "female"}
 
 
 def read_pedigree(
@@ -65,28 +68,34 @@ def read_pedigree(
     if kind != "table" and given:
         raise source.error(f"the format {kind!r} fixes the columns, so do not name them.")
     expected = Expected(header, [str(name) for name in given.values()], labels=True)
+    expected = replace(expected, headerless=kind != "table")
     table = read_table(path, source, expected, sep=sep, encoding=encoding, skip=skip, sheet=sheet)
     second, codes = "dam", given_codes(unknown)
     try:
         if kind == "renadd":
-            labels = _renadd(table, source)
+            labels, facts = _renadd(table, source), Facts(born=Fact.of(5, table.cells[:, 4]))
         elif kind == "fam":
-            labels = _fam(table, codes, source)
+            labels, facts = _fam(table, codes, source), _fam_facts(table)
         else:
             columns = _columns(table, given, source)
             labels, second = _labels(table, list(columns.values()), source), list(columns)[2]
+            width = table.cells.shape[1]
+            facts = find_facts(table.names, width, columns.values(), lambda j: table.cells[:, j])
     except InputError as error:
         raise PedigreeError([*table.faults, str(error)]) from None
-    ids, parents = link(
+    ids, parents, conflicts = link(
         labels,
         table.lines,
         source,
         second=second,
         unknown=codes,
         selfing=selfing,
+        facts=facts,
         faults=table.faults,
     )
-    return Pedigree(ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes)
+    return Pedigree(
+        ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes, conflicts
+    )
 
 
 def _columns(table: Table, given: dict[Role, Hashable], source: Source) -> dict[Role, int]:
@@ -140,6 +149,14 @@ def _renadd(table: Table, source: Source) -> np.ndarray:
             f"{some(sorted(groups))}. hetgen does not fit unknown-parent groups."
         )
     return labels
+
+
+def _fam_facts(table: Table) -> Facts:
+    if table.cells.shape[1] < 5:
+        return Facts()
+    sex = Fact.of(5, table.cells[:, 4])
+    words = np.array([_PLINK_SEXES.get(label, label) for label in sex.labels], dtype=object)
+    return Facts(replace(sex, labels=words))
 
 
 def _fam(table: Table, unknown: frozenset[str], source: Source) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hetgen.errors import InputError, some
 from hetgen.pedigree import graph
+from hetgen.pedigree.conflicts import Facts, report_conflicts
 from hetgen.pedigree.unknown import is_unknown, looks_like_a_code
 from hetgen.tables import limits
 from hetgen.tables.labels import explain_near_matches
@@ -20,15 +21,16 @@ UNKNOWN = MISSING | {"0"}
 _PROBLEMS_SHOWN = 10
 _LOOP_SHOWN = 30
 _MANY_OFFSPRING = 3
+_FEW_CODES = 3
 _UNKNOWN_OPTION = "unknown= (--unknown)"
 
 
 class PedigreeError(InputError):
     """A pedigree that cannot be used. The message has the first few of its ``problems``."""
 
-    def __init__(self, problems: Sequence[str]) -> None:
+    def __init__(self, problems: Sequence[str], conflicts: Sequence[str] = ()) -> None:
         super().__init__(problems)
-        self.problems = problems
+        self.problems, self.conflicts = problems, conflicts
 
     def __str__(self) -> str:
         shown = list(self.problems[:_PROBLEMS_SHOWN])
@@ -65,13 +67,15 @@ def link(
     second: str,
     unknown: frozenset[str],
     selfing: bool,
+    facts: Facts,
     faults: Sequence[str] = (),
-) -> tuple[pd.Index, np.ndarray]:
-    """The ids with parents first, and the positions of their parents, from n × 3 labels.
+) -> tuple[pd.Index, np.ndarray, tuple[str, ...]]:
+    """From n × 3 labels: the ids, parents first; their parents' positions; conflicts with facts.
 
     The order depends on the labels alone, never on the order of the rows.
     """
     rows = _encode(labels, lines, second, unknown, source)
+    conflicts = report_conflicts(facts, rows.codes, rows.ids, lines, second, source)
     problems = list(faults)
     rows = _one_row_each(_with_an_animal(rows, problems), problems)
     row_of = np.full(len(rows.ids), -1)
@@ -90,11 +94,12 @@ def link(
         if near := explain_near_matches(rows.ids[added], rows.ids[row_of >= 0]):
             source.warn(f"of the parents with no row of their own, {near}")
     if problems:
-        raise PedigreeError(problems)
+        raise PedigreeError(problems, conflicts)
     if not len(rows.codes):
         raise source.error("there are no animals.")
     order = graph.ancestry(parents, _natural_order(rows.ids, np.flatnonzero(added | (row_of >= 0))))
-    return pd.Index(rows.ids[order], dtype=object, name="id"), graph.renumbered(parents, order)
+    ids = pd.Index(rows.ids[order], dtype=object, name="id")
+    return ids, graph.renumbered(parents, order), tuple(conflicts)
 
 
 def _encode(
@@ -183,7 +188,7 @@ def _check_parents(
     sires, dams = rows.codes[:, 1], rows.codes[:, 2]
     # A bull may well be both a sire and a maternal grandsire, even of one animal.
     both = offspring.all(axis=0) & (rows.second == "dam")
-    is_code = both & added & (offspring.sum(axis=0) >= _MANY_OFFSPRING) & (not selfing)
+    is_code = _likely_codes(rows, offspring, both, added) & (not selfing)
     odd = [i for i in np.flatnonzero(added & ~is_code) if looks_like_a_code(rows.ids[i])]
     if odd:
         rows.source.warn(
@@ -196,7 +201,7 @@ def _check_parents(
 
     as_sire = _groups(sires, np.append(both, False)[sires])
     as_dam = _groups(dams, np.append(both, False)[dams])
-    problems, two_sexes = [], []
+    problems, two_sexes, doubtful = [], [], added & (both.sum() <= _FEW_CODES)
     for parent in as_sire:
         name, selfed = rows.ids[parent], sorted({*as_sire[parent]} & {*as_dam[parent]})
         if is_code[parent]:
@@ -209,7 +214,7 @@ def _check_parents(
                 )
             )
         elif selfed:
-            code = f" If it is a code for unknown, give {_UNKNOWN_OPTION}." * bool(added[parent])
+            code = f" If it is a code for unknown, give {_UNKNOWN_OPTION}." * bool(doubtful[parent])
             problems.append(
                 rows.say(
                     f"{name} is both the sire and the dam of {rows.ids[rows.codes[selfed[0], 0]]}. "
@@ -226,6 +231,24 @@ def _check_parents(
             "or a shared id; in a species where this is possible, give selfing=True (--selfing)."
         )
     return problems
+
+
+def _likely_codes(
+    rows: _Rows, offspring: np.ndarray, both: np.ndarray, added: np.ndarray
+) -> np.ndarray:
+    """Which parents in both roles stand for "unknown", rather than in a mating design.
+
+    A code looks like one, or is alone in having both roles, or is mostly its own mate.
+    """
+    busy = both & added & (offspring.sum(axis=0) >= _MANY_OFFSPRING)
+    if both.sum() <= 1:
+        return busy
+    sires, dams = rows.codes[:, 1], rows.codes[:, 2]
+    selfed = np.bincount(sires[(sires == dams) & (sires >= 0)], minlength=len(both))
+    is_code = busy & (selfed > offspring.min(axis=0) / 2)
+    is_code &= is_code.sum() <= _FEW_CODES
+    is_code[[i for i in np.flatnonzero(busy) if looks_like_a_code(rows.ids[i])]] = True
+    return is_code
 
 
 def _natural_order(ids: np.ndarray, animals: np.ndarray) -> np.ndarray:

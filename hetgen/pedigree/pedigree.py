@@ -11,6 +11,7 @@ from scipy import sparse
 
 from hetgen.errors import InputError, some
 from hetgen.pedigree import graph
+from hetgen.pedigree.conflicts import find_facts
 from hetgen.pedigree.inbreeding import inbreeding_coefficients
 from hetgen.pedigree.labelled import Labelled, id_index
 from hetgen.pedigree.linking import link
@@ -48,6 +49,8 @@ class Pedigree(Labelled):
         What was added, merged or assumed in reading it.
     unknown_codes
         The user's own codes for an unknown parent, which may recur in the records.
+    conflicts
+        Each parent whose sex or date of birth, where the table gives them, rules it out.
     """
 
     ids: pd.Index
@@ -56,6 +59,7 @@ class Pedigree(Labelled):
     ignores_inbreeding: bool = False
     notes: tuple[str, ...] = ()
     unknown_codes: frozenset[str] = frozenset()
+    conflicts: tuple[str, ...] = ()
 
     @classmethod
     def from_frame(
@@ -71,6 +75,8 @@ class Pedigree(Labelled):
         inbreeding: bool = True,
     ) -> "Pedigree":
         """A pedigree from a table with its rows in any order.
+
+        Columns of sex and of birth year or date, if there are any, are checked against the parents.
 
         Parameters
         ----------
@@ -97,8 +103,14 @@ class Pedigree(Labelled):
         columns = choose_columns(list(frame.columns), given, source, named=named)
         labels = np.column_stack([as_labels(frame.iloc[:, j]) for j in columns.values()])
         second, codes = list(columns)[2], given_codes(unknown)
-        ids, parents = link(labels, lines, source, second=second, unknown=codes, selfing=selfing)
-        return cls(ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes)
+        names = list(frame.columns) if named else None
+        facts = find_facts(names, frame.shape[1], columns.values(), lambda j: frame.iloc[:, j])
+        ids, parents, conflicts = link(
+            labels, lines, source, second=second, unknown=codes, selfing=selfing, facts=facts
+        )
+        return cls(
+            ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes, conflicts
+        )
 
     @cached_property
     def inbreeding(self) -> pd.Series:

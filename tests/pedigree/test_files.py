@@ -155,6 +155,45 @@ def test_an_animal_of_both_sexes_gets_a_warning():
         read("A 0 0 / C A B / D E A")
 
 
+@pytest.mark.parametrize("size", [2, 3, 12])
+def test_the_parents_of_a_diallel_are_not_called_codes(size):
+    def diallel(selfs):
+        parents = range(1, size + 1)
+        crosses = [(a, b) for a in parents for b in parents if selfs or a != b] * 3
+        return " / ".join(f"{100 + i} {a} {b}" for i, (a, b) in enumerate(crosses))
+
+    with pytest.warns(HetgenWarning, match="both as a sire and as a dam.*selfing=True"):
+        assert len(read(diallel(selfs=False))) == size + 3 * size * (size - 1)
+    with pytest.raises(InputError, match="selfing=True") as caught:
+        read(diallel(selfs=True))
+    assert "likely a code" not in str(caught.value)
+    with pytest.warns(HetgenWarning), pytest.raises(InputError, match="-9 has no row") as caught:
+        read(f"{diallel(selfs=False)} / A -9 1 / B -9 2 / C 1 -9")
+    assert len(caught.value.problems) == 1
+
+
+def test_groups_that_are_their_own_mates_are_likely_codes():
+    with pytest.raises(InputError, match=r"(?s)G1 has no row.*likely a code.*G2 has no row"):
+        read("A G1 G1 / B G1 G1 / C G2 G2 / D G2 G2")
+
+
+@pytest.mark.parametrize("family", ["IND", "ID", "Pat", "self", "mother"])
+def test_a_fam_has_no_header_whatever_its_first_family_is_called(family):
+    rows = f"{family} A 0 0 1 -9 / F B 0 0 2 -9 / F C A2 B 1 2".replace("A2", "0")
+    for options in ({}, {"id": 2, "sire": 3, "dam": 4}):
+        assert list(read(rows, "x.fam", **options).ids) == ["A", "B", "C"]
+    assert list(read(rows, format="fam").ids) == ["A", "B", "C"]
+
+
+def test_a_header_that_was_added_to_a_fam_is_skipped():
+    rows = "FID IID PAT MAT SEX PHENO / F A 0 0 1 -9 / F B 0 0 2 -9 / F C A B 1 2"
+    assert rows_of(read(rows, "x.fam")) == rows_of(read(f"#{rows}", "x.fam")) == TRIO
+
+
+def test_a_first_animal_with_the_name_of_a_column_is_no_header():
+    assert rows_of(read("Ego 0 0 / B 0 0 / C Ego B")) == "B 0 0 / Ego 0 0 / C Ego B"
+
+
 def test_a_pedigree_with_no_sires_at_all():
     assert read("G 0 0 / M 0 G / K 0 M").matrix().loc["G"].tolist() == [1, 0.5, 0.25]
 
