@@ -69,6 +69,11 @@ class ModelGraph:
         """The sum of all the factors that hold any of these variables."""
         return _total([term for term, holds in self._factors.values() if holds & set(rvs)])
 
+    def total(self, owners: Sequence[Array], holding: Sequence[Array] | None = None) -> Array:
+        """The factors of these variables and Potentials, or only those ``holding`` a variable."""
+        factors = [self._factors[owner] for owner in owners]
+        return _total([term for term, holds in factors if holding is None or holds & set(holding)])
+
     def prior(self, rv: Array) -> Array:
         """A variable's own factor, and the Potentials that hold no other variable."""
         return _total([self._factors[owner][0] for owner in self._own_factors(rv)])
