@@ -1,7 +1,7 @@
 """Dates and durations as numbers of days. Dates count from 1 January 1970, in UTC, as in R."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -101,8 +101,8 @@ def _parts(text: str) -> dict[str, str] | None:
     return next((match.groupdict("") for form in _FORMS if (match := form.fullmatch(text))), None)
 
 
-def _since_1970(date: object) -> float:
-    return float((pd.Timestamp(date).to_datetime64() - np.datetime64(0, "s")) / _DAY.to_numpy())  # type: ignore[arg-type]
+def _since_1970(date: Any) -> float:
+    return float((pd.Timestamp(date).to_datetime64() - np.datetime64(0, "s")) / _DAY.to_numpy())
 
 
 def _read(text: str, order: Order | None, column: object) -> float:

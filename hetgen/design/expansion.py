@@ -32,8 +32,8 @@ def warn_of_vanishing(text: str) -> None:
             lost = operator != "+" and len(set(operands)) == 1 and _size(operands[0]) == 1
         if lost:
             warn(
-                f"{whole} is the same as {operands[0] or 1}, because outside a function {operator} "
-                f"acts on terms and not on numbers. For arithmetic, write I({whole})."
+                f"{whole} is the same as {operands[0] or 1}, because outside a function operators "
+                f"act on terms and not on numbers. For arithmetic, write I({whole})."
             )
 
 

@@ -26,8 +26,8 @@ def _days(value: Any) -> Any:
     return dates.as_days(pd.Series([value]))[0] if isinstance(value, str) else value
 
 
-def _log(x: Any, base: float = np.e) -> Any:
-    return np.log(x) / np.log(base)
+def _log(x: Any, base: float | None = None) -> Any:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
 FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "abs": np.abs, "log": _log, "days": _days}
@@ -76,10 +76,10 @@ class Evaluator(PandasMaterializer):
     INTERFACE_EXPLICIT_OVERRIDES = False
 
     def __init__(self, table: pd.DataFrame, memory: Memory, *, fitting: bool = False) -> None:
-        helpers = {"_number": _number, "_label": _label, "_truth": _truth}
+        helpers = {"_number": _number, "_whole": _whole, "_truth": _truth}
         context = {
             **{f"_function_{name}": function for name, function in FUNCTIONS.items()},
-            **{_identifier(name): table[name] for name in table},
+            **{_identifier(name): table[name] for name in table.columns},
             **FUNCTIONS,
             **helpers,
             "_memory": memory.values,
@@ -95,14 +95,13 @@ class Evaluator(PandasMaterializer):
             return False
         size, everything = len(self.data), _cells(self._evaluate(expression, None, spec)[0])
         shuffled = np.random.default_rng(0).permutation(size)
-        singles = [[row] for row in shuffled[:_PROBES]]
+        singles = shuffled[:_PROBES, None]
         for rows in (shuffled, shuffled[::2], shuffled[1::2], *singles):
+            expected = everything.iloc[rows].reset_index(drop=True)
             part = Evaluator(self.data.iloc[rows].reset_index(drop=True), self._memory)
             try:
                 cells = _cells(part._evaluate(expression, None, spec)[0])
-                pd.testing.assert_frame_equal(
-                    cells, everything.iloc[rows].reset_index(drop=True), check_dtype=False, atol=0
-                )
+                pd.testing.assert_frame_equal(cells, expected, check_dtype=False, rtol=1e-9, atol=0)
             except Exception:  # A formula is code, and on fewer rows it can raise anything.
                 return True
         return False
@@ -142,7 +141,7 @@ class _Rewriter(ast.NodeTransformer):
         self.uses.append(use)
         if use.as_date:
             return ast.Name(days_column(name))
-        return _call("_label", node) if use.as_factor else node
+        return _call("_whole", node) if use.as_factor else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         text, before = ast.unparse(node), len(self.uses)
@@ -164,6 +163,8 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.expr:
         text, before = ast.unparse(node), len(self.uses)
         self.generic_visit(node)
+        if isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Name | ast.BinOp):
+            node.slice = _call("_whole", node.slice)
         return self._remembered(node, text, before)
 
     visit_Subscript = visit_Attribute
@@ -172,6 +173,8 @@ class _Rewriter(ast.NodeTransformer):
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub | ast.Pow):
             node.left, node.right = self._as_number(node.left), self._as_number(node.right)
+        elif isinstance(node.op, ast.BitAnd | ast.BitOr):
+            node.left, node.right = _call("_whole", node.left), _call("_whole", node.right)
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
@@ -220,9 +223,10 @@ def _number(value: Any, dtype: str) -> Any:
     return value.astype(dtype) if is_column and value.dtype.kind in "biu" else value
 
 
-def _label(values: pd.Series) -> pd.Series:
-    """Whole numbers label their levels as 2, never 2.0, whether or not the column had gaps."""
-    whole = values.dtype.kind == "f" and ((values % 1 == 0) & (values.abs() < 2.0**63)).all()
+def _whole(values: Any) -> Any:
+    """Whole numbers as integers, which label a level as 2 and not 2.0, and can index an array."""
+    floats = isinstance(values, pd.Series) and values.dtype.kind == "f"
+    whole = floats and ((values % 1 == 0) & (values.abs() < 2.0**63)).all()
     return values.astype(np.int64) if whole else values
 
 

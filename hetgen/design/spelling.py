@@ -1,5 +1,6 @@
 """The spellings of R and its packages: translate those that we can, and name ours for the rest."""
 
+import keyword
 import re
 from dataclasses import dataclass
 
@@ -64,6 +65,18 @@ _TOKEN = re.compile(
     r"|(?P<flag>\b(?:raw|center|scale)\s*=\s*[TF]\b)|[\w.]+|[<>=!]=|%in%|%/?%|&&|\|\||\S"
 )
 _WORDS = {"TRUE": "True", "FALSE": "False", "^": "**", "%%": "%", "%/%": "//"}
+_RESERVED = set(keyword.kwlist) - {
+    "True",
+    "False",
+    "None",
+    "and",
+    "or",
+    "not",
+    "if",
+    "else",
+    "in",
+    "is",
+}
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 _OPERATORS = {
     "&&": "(a > 0) & (b > 0)",
@@ -108,6 +121,11 @@ def as_python(text: str) -> str:
             return token
         if match["flag"]:
             return token + ("rue" if token.endswith("T") else "alse")
+        if (word := token.strip("`")) in _RESERVED:
+            raise InputError(
+                f"{text}: Python keeps the word {word} for itself. In a function or a response, "
+                f"write that column as {word.capitalize()}, since case is ignored."
+            )
         if token in _OPERATORS:
             raise InputError(f"{text}: there is no operator {token}. Write {_OPERATORS[token]}.")
         inner.compares = token != "," and (inner.compares or token in _COMPARISONS)

@@ -52,6 +52,8 @@ def last_column(terms, data=DATA):
         ("I(twin + twin - -twin)", 3.0 * DATA["twin"]),
         ("I((age > 30) & (x < 1.5))", (AGE > 30) & (X < 1.5)),
         ("I(age %% 7 + age %/% 7)", AGE % 7 + AGE // 7),
+        ("age + I(age & 1)", AGE % 2),
+        ("age + I(np.array([5, 7])[age % 2])", 5 + 2 * (AGE % 2)),
         ("I(twin == FALSE)", ~DATA["twin"]),
         ("I(shorn == TRUE)", DATA["twin"]),
         ("I(x*(sex != 'F^TRUE'))", X),
@@ -65,6 +67,13 @@ def test_arithmetic_is_that_of_r(terms, expected):
 def test_whole_numbers_label_levels_without_a_point(terms):
     made, _ = regressors(terms, Records.of(DATA.assign(n=AGE % 3)))
     assert made.columns[-2:] == ("C(n)[T.1]", "C(n)[T.2]")
+
+
+def test_a_column_named_by_a_python_keyword_is_refused_with_a_spelling_that_works():
+    data = DATA.rename(columns={"x": "yield"})
+    with pytest.raises(hg.InputError, match="as Yield"):
+        hg.Model("log(yield) ~ 1", data)
+    np.testing.assert_allclose(hg.Model("log(Yield) ~ 1", data).design.y[:, 0], np.log(X))
 
 
 def test_a_response_is_evaluated_as_the_terms_are():
@@ -99,6 +108,7 @@ def test_a_summary_of_the_records_is_remembered(terms):
     [
         "I(x.rank())",
         "np.cumsum(x)",
+        "I((x + 1e6).groupby(sex).transform('mean') * twin)",
         "I(x - x.groupby(sex).transform('mean'))",
         "I(lag(x).fillna(0))",
         "center(np.argsort(x))",
