@@ -113,7 +113,8 @@ def build_design(
     )
     design = with_priors(design, priors)
     design = replace(design, notes=(*design.notes, *check(design)))
-    return design, Encoder(spec, design, fixed, variance_columns, gathered, slopes, relatives)
+    encoder = Encoder(spec, design, fixed, variance_columns, gathered, slopes, relatives)
+    return design, replace(encoder, table_index=data.index)
 
 
 def _independent(

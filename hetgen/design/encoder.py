@@ -39,6 +39,7 @@ class Encoder:
     gathered: Sequence[Gathered]
     slopes: Sequence[dict[int, Regressors]]
     relatives: Relatives | None
+    table_index: pd.Index | None = None  # of the user's table, to align their columns with
 
     def __call__(self, data: pd.DataFrame) -> Design:
         """The Design of new records, with NaN for responses that they lack.
