@@ -108,29 +108,18 @@ def test_holstein_intervals_cover_glmmtmb_with_unequal_variances(reference_data)
     assert_covers(fit, answers | variances)
 
 
-@pytest.fixture(scope="module")
-def holstein_t(reference_data):
+@pytest.mark.slow
+def test_holstein_intervals_cover_the_t_likelihoods_maximum_by_quadrature(reference_data):
+    """Quadrature needs cows nested in herds, so a cow that changed herd is kept in her first.
+
+    The Laplace approximation of glmmTMB overstates ν, at about 8, and is no reference.
+    """
     records, _ = read(reference_data, "holstein_milk")
-    return hg.Model(HOLSTEIN, records, family="student").fit(seed=1, **QUIET)
-
-
-@pytest.mark.slow
-def test_holstein_intervals_cover_glmmtmb_with_t_residuals(holstein_t):
-    assert_covers(holstein_t, {"var_id": 5.01, "var_herd": 3.90, "scale2_residual": 2.66**2})
-
-
-@pytest.mark.slow
-@pytest.mark.xfail(reason="P(nu > 7.99) is 0.022; glmmTMB's value is a Laplace approximation")
-def test_holstein_interval_covers_glmmtmbs_degrees_of_freedom(holstein_t):
-    assert_covers(holstein_t, {"nu": 7.99})
-
-
-@pytest.mark.slow
-def test_holstein_intervals_cover_the_t_likelihoods_maximum_by_quadrature(holstein_t):
-    """Cows and herds integrated on nested grids, with 34 records moved to a cow's last herd."""
-    assert_covers(
-        holstein_t, {"var_id": 5.52, "var_herd": 3.76, "scale2_residual": 6.22, "nu": 5.69}
-    )
+    first = records.sort_values("lact", kind="stable").groupby("id")["herd"].transform("first")
+    nested = records.assign(herd=first)
+    assert records.loc[nested["herd"] != records["herd"], "id"].nunique() == 30
+    fit = hg.Model(HOLSTEIN, nested, family="student").fit(seed=1, **QUIET)
+    assert_covers(fit, {"var_id": 5.52, "var_herd": 3.86, "scale2_residual": 6.27, "nu": 5.78})
 
 
 @pytest.mark.slow
