@@ -95,7 +95,7 @@ def summed_out(
     """
     values = np.array(grid.values)
     totals = log_likelihood(pt.constant(values[:, None])).sum(axis=1)
-    log_conditional = pt.specify_shape(totals - pt.logsumexp(totals), len(values))
+    log_conditional = pt.specify_shape(totals - _log_sum_exp(totals), len(values))
     transform = Quantile(values)
 
     def logp(nu: Array, log_p: Array) -> Array:
@@ -114,6 +114,16 @@ def summed_out(
         signature="(g)->()",
         class_name="Grid",
     )
+
+
+def _log_sum_exp(x: Array) -> Array:
+    """log Σ exp(x), for log likelihoods far below the −745 at which exp gives zero.
+
+    PyTensor 2's own ``logsumexp`` is stable only after a rewrite, which PyMC leaves out when it
+    computes the initial point.
+    """
+    largest = disconnected_grad(x.max())
+    return largest + pt.log(pt.exp(x - largest).sum())
 
 
 class Quantile(Transform):
@@ -167,7 +177,7 @@ def mixed_weights(name: str, nu_name: str, grid: Grid, coords: Coords) -> Array:
     weights = pm.CustomDist(
         name,
         np.ones(shape),
-        logp=lambda w, _: pt.logsumexp(log_terms(w, values[:, None]).sum(axis=1)),
+        logp=lambda w, _: _log_sum_exp(log_terms(w, values[:, None]).sum(axis=1)),
         random=random,
         support_point=lambda rv, size, ones: ones,
         default_transform=JointLog(),
