@@ -1,17 +1,20 @@
-"""Blasco, chapter 6: the fixed, the mixed and the multivariate linear model."""
+"""The fixed, the mixed and the multivariate linear model.
+
+Blasco, A. An Introduction to Bayesian Statistics and MCMC. Chapter 6, The linear model.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+import hetgen as hg
 from hetgen.errors import InputError, some
 from hetgen.model import Model
 from hetgen.models.arguments import Priors, formula, overriding
 from hetgen.models.reproductions import reproducer
-from hetgen.models.samplers import blasco as steps
 from hetgen.models.simulators.blasco import WEIGHT, simulate
 from hetgen.pedigree import Pedigree
 
@@ -25,42 +28,73 @@ reproduce = reproducer("blasco")
 
 def build(
     records: pd.DataFrame,
-    pedigree: Pedigree | None = None,
+    pedigree: hg.Pedigree | None = None,
     *,
+    traits: dict | None = None,
+    animal: str = "id",
+    repeated: tuple | list = (),
+    priors: dict | None = None,
     centred: bool = False,
-    **options: Any,
 ) -> "pm.Model":
     """y = Xb + Zu + Wp + e, with a gap in a row as an unknown. Options: see `specify`."""
+
     import pymc as pm
 
-    from hetgen import blocks
-
-    design = specify(records, pedigree, **options).design
-    several = len(design.traits) > 1
+    spec = specify(
+        records, pedigree, traits=traits, animal=animal, repeated=repeated, priors=priors
+    )
+    data = hg.blocks.Arrays(spec, records)
+    y, X, k = data.y, data.X, len(traits or [1])
+    rabbit = None if pedigree is None else data.locate(animal)
 
     with pm.Model() as model:
-        # 6.1: the fixed effects, which each trait has its own of
-        xb = blocks.fixed_effects(design)
-        mean = [xb[:, t] for t in range(len(design.traits))] if several else [xb]
+        b = pm.Flat("b", shape=X.columns, transform=X.whitened)  # 6.1: each trait has its own
+        mean = X @ b
 
-        # 6.2 and 6.3.1: u ~ N(0, A ⊗ G), and p ~ N(0, I ⊗ P) on the traits with repeated records
-        for term in design.terms:
-            name = f"effects_{term.name}" if several else f"u_{term.name}"
-            g = blocks.dispersion(design, term)
-            u = blocks.random_effects(name, term.structure, g, centred=centred)
-            for j, effect in enumerate(term.effects):
-                mean[effect.trait] += blocks.lookup(u[:, j] if several else u, effect.index)
-
-        r = blocks.dispersion(design)
-        if several:
-            # 6.3.2: e ~ N(0, I ⊗ R), where PyMC makes the masked values the variable y_unobserved
-            augmented = np.ma.masked_invalid(design.y)
-            with warnings.catch_warnings(action="ignore", category=pm.exceptions.ImputationWarning):
-                pm.MvNormal("y", pm.math.stack(mean, axis=1), cov=r, observed=augmented)
+        if k == 1:
+            if pedigree is not None:  # 6.2: u ~ N(0, A·σ²u)
+                var_u = pm.HalfFlat("var_additive")
+                u = hg.blocks.random_effects("u_additive", pedigree, var_u, centred=centred)
+                mean += u[rabbit]
+            if repeated:  # 6.2: p ~ N(0, I·σ²p)
+                doe, does = data.factorize(animal)
+                var_p = pm.HalfFlat("var_permanent")
+                mean += hg.blocks.random_effects("u_permanent", does, var_p, centred=centred)[doe]
+            var_e = pm.HalfFlat("var_residual")
+            pm.Normal("y", mean, pm.math.sqrt(var_e), observed=y)  # 6.1.1 and 6.2.1
         else:
-            pm.Normal("y", mean[0], pm.math.sqrt(r), observed=design.traits[0].y)
-        blocks.report(design)
-    return model
+            seen, matrix = ~np.isnan(y), hg.blocks.positive_definite
+            if pedigree is not None:  # 6.3.1: u ~ N(0, A ⊗ G)
+                G = pm.Flat("covariance_additive", shape=(k, k), transform=matrix(k))
+                u = hg.blocks.random_effects("effects_additive", pedigree, G, centred=centred)
+                mean += u[rabbit]
+            if repeated:  # 6.3.1: p ~ N(0, I ⊗ P), on the m traits with repeated records
+                has_p = np.isin(list(traits or ()), repeated)
+                m, (doe, does) = has_p.sum(), data.factorize(animal, seen[:, has_p].any(axis=1))
+                P = pm.Flat("covariance_permanent", shape=(m, m), transform=matrix(m))
+                p = hg.blocks.random_effects("effects_permanent", does, P, centred=centred)
+                mean += hg.blocks.lookup(p, doe) @ np.eye(k)[has_p]
+            # 6.3.2: e ~ N(0, I ⊗ R). PyMC makes the residuals in the gaps its y_unobserved.
+            R = pm.Flat("covariance_residual", shape=(k, k), transform=matrix(k))
+            with warnings.catch_warnings(action="ignore", category=pm.exceptions.ImputationWarning):
+                pm.MvNormal("y", mean * seen, cov=R, observed=np.ma.masked_invalid(y))
+    return hg.blocks.finish(model, data, priors)
+
+
+def steps(model: "pm.Model") -> list:
+    """The Gibbs samplers of Figures 6.1 to 6.3, for ``pm.sample(step=...)``.
+
+    With ``build(..., centred=True)`` they are the chapter's own. Several traits need that option:
+    without it NUTS gets G and P.
+    """
+    take = hg.steps.Assignment(model)
+    return [
+        *take(hg.steps.MissingRecords, "y_unobserved"),  # 6.3.2
+        *take(hg.steps.LocationEffects, "b", "u_*", "effects_*"),  # 6.1.2 and 6.2.2
+        *take(hg.steps.Variance, "var_*"),  # 6.1.2 and 6.2.2: scaled inverse χ²
+        *take(hg.steps.TruncatedNormalScale, "var_*"),  # where the effects are not centred
+        *take(hg.steps.Covariance, "covariance_*", needs="centred=True"),  # 6.3: inverse Wishart
+    ]
 
 
 def specify(

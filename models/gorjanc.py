@@ -1,13 +1,18 @@
-"""Gorjanc, Flisar, Martínez-Ávila & García-Cortés (2010): genetic effects as a = σ·u."""
+"""Genetic effects written as a = σ·u, so that a sampler can leave a variance near zero.
 
-from typing import TYPE_CHECKING, Any
+Gorjanc, G., Flisar, T., Martínez-Ávila, J. C. & García-Cortés, L. A. (2010). Simple
+reparameterization to improve convergence in linear mixed models. Acta agriculturae Slovenica 96,
+69–73.
+"""
+
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+import hetgen as hg
 from hetgen.model import Model
 from hetgen.models.arguments import Priors, formula, overriding
 from hetgen.models.reproductions import reproducer
-from hetgen.models.samplers import gorjanc as steps
 from hetgen.models.simulators.gorjanc import HERITABILITIES, simulate
 from hetgen.pedigree import Pedigree
 
@@ -21,37 +26,60 @@ reproduce = reproducer("gorjanc")
 
 def build(
     records: pd.DataFrame,
-    pedigree: Pedigree | None = None,
+    pedigree: hg.Pedigree | None = None,
     *,
+    trait: str = "y",
+    fixed: str = "C(herd)",
+    sire: str = "sire",
+    animal: str | None = None,
+    priors: dict | None = None,
     centred: bool = False,
-    **options: Any,
 ) -> "pm.Model":
     """The reparameterised model (eq. 6), or with ``centred`` the conventional one (eq. 4).
 
-    Both have the same posterior. The options are those of `specify`.
+    Both have the same posterior. The other options are those of `specify`.
     """
     import pymc as pm
 
-    from hetgen import blocks
-
-    design = specify(records, pedigree, **options).design
-    (trait,), (genetic,) = design.traits, design.terms
-    name, relatives, dim = f"u_{genetic.name}", genetic.structure, genetic.dim
+    spec = specify(
+        records, pedigree, trait=trait, fixed=fixed, sire=sire, animal=animal, priors=priors
+    )
+    data = hg.blocks.Arrays(spec, records)
+    y, X, name = data.y, data.X, "additive" if animal else "sire"
+    # In an animal model, each record's own animal takes the place of its sire.
+    sires, sire = data.animals, data.locate(animal or sire)
 
     with pm.Model() as model:
-        xb = blocks.fixed_effects(design)
-        var_a = blocks.dispersion(design, genetic)
-        var_e = blocks.dispersion(design)
+        # eq. 5 and 7: flat priors on the herd effects and on both variances
+        b = pm.Flat("b", shape=X.columns, transform=X.whitened)
+        var_a = pm.HalfFlat(f"var_{name}")
+        var_e = pm.HalfFlat("var_residual")
+
         if centred:
             # eq. 4: a ~ N(0, A·σ²a), so a small variance and small effects hold each other down
-            a = blocks.random_effects(name, relatives, var_a, centred=True, dim=dim)
+            a = hg.blocks.random_effects(f"u_{name}", sires, var_a, centred=True)
         else:
-            # eq. 6: u ~ N(0, A) whatever the variance, which moves into the likelihood
-            u = blocks.random_effects("standardised", relatives, 1.0, centred=True, dim=dim)
-            a = pm.Deterministic(name, pm.math.sqrt(var_a) * u, dims=dim)
-        pm.Normal("y", xb + a[genetic.effects[0].index], pm.math.sqrt(var_e), observed=trait.y)
-        blocks.report(design)
-    return model
+            # eq. 6: u ~ N(0, A) whatever the variance, which moves into the likelihood: a = σa·u
+            dim = f"{name}_level"
+            u = hg.blocks.random_effects("standardised", sires, 1.0, centred=True, dim=dim)
+            a = pm.Deterministic(f"u_{name}", pm.math.sqrt(var_a) * u, dims=dim)
+        pm.Normal("y", X @ b + a[sire], pm.math.sqrt(var_e), observed=y)  # eq. 4 or 6
+    return hg.blocks.finish(model, data, priors)
+
+
+def steps(model: "pm.Model") -> list:
+    """The sampler of section 3, for ``pm.sample(step=...)``.
+
+    On the centred model this is the conventional sampler that the paper compares itself with.
+    """
+    take = hg.steps.Assignment(model)
+    genetic = "var_sire", "var_additive"
+    return [
+        *take(hg.steps.LocationEffects, "b", "standardised", "u_*", single_site=True),  # eq. 8, 9
+        *take(hg.steps.TruncatedNormalScale, *genetic, method="metropolis"),  # eq. 13 and 15
+        *take(hg.steps.Variance, *genetic),  # from eq. 5, in the conventional model
+        *take(hg.steps.Variance, "var_residual"),  # eq. 11
+    ]
 
 
 def specify(

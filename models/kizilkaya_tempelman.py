@@ -1,15 +1,19 @@
-"""Kizilkaya & Tempelman (2005): residual variances by sex and herd, linear or threshold."""
+"""Residual variances that differ by sex and by herd, in a linear or a threshold model.
+
+Kizilkaya, K. & Tempelman, R. J. (2005). A general approach to mixed effects modeling of residual
+variances in generalized linear mixed models. Genetics Selection Evolution 37, 31–56.
+"""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from hetgen.design.heritability import genetic_parameters
+import hetgen as hg
 from hetgen.model import Family, Model
 from hetgen.models.arguments import Priors, formula, overriding
 from hetgen.models.reproductions import reproducer
-from hetgen.models.samplers import kizilkaya_tempelman as steps
 from hetgen.models.simulators.kizilkaya_tempelman import THRESHOLDS, simulate
 from hetgen.pedigree import Pedigree
 
@@ -23,55 +27,94 @@ reproduce = reproducer("kizilkaya_tempelman")
 
 def build(
     records: pd.DataFrame,
-    pedigree: Pedigree | None = None,
+    pedigree: hg.Pedigree | None = None,
     *,
+    trait: str = "y",
+    family: "Family" = "gaussian",
+    fixed: str = "sex",
+    group: str = "herd",
+    sire: str = "sire",
+    mgs: str | None = None,
+    heteroskedastic: bool = True,
+    sex: str = "sex",
+    herd: str = "herd",
+    thresholds: tuple | list | None = (-0.5, 1.0),
+    categories: tuple | list | None = None,
+    priors: dict | None = None,
     centred: bool = False,
     liabilities: bool = False,
-    **options: Any,
 ) -> "pm.Model":
     """The posterior of eq. 13, or of eq. 14, with the ``liabilities`` kept or integrated out.
 
     The options are those of `specify`. With unequal variances the model also holds ``h2_by_sex``
-    and, with maternal grandsires, ``h2_maternal_by_sex``.
+    and, with maternal grandsires, ``h2_maternal_by_sex`` (Table III).
     """
     import pymc as pm
 
-    from hetgen import blocks
-
-    design = specify(records, pedigree, **options).design
-    (trait,), (groups, bulls) = design.traits, design.terms
-    sire, *mgs = (effect.index for effect in bulls.effects)
+    spec = specify(
+        records, pedigree, trait=trait, family=family, fixed=fixed, group=group, sire=sire,
+        mgs=mgs, heteroskedastic=heteroskedastic, sex=sex, herd=herd, thresholds=thresholds,
+        categories=categories, priors=priors,
+    )  # fmt: skip
+    data = hg.blocks.Arrays(spec, records)
+    y, X, W, bulls, sire = data.y, data.X, data.W(), data.animals, data.locate(sire)
+    name, (group, groups) = data.name(group), data.factorize(group)
+    student = family in ("student", "ordinal_t")  # the paper leaves these as future work
 
     with pm.Model() as model:
-        # eq. 1 and 6: L = Xβ + Zu + e, with h ~ N(0, Iσ²h) and (s, m) ~ N(0, G₀ ⊗ A)
-        xb = blocks.fixed_effects(design)
-        var_h, g0 = blocks.dispersion(design, groups), blocks.dispersion(design, bulls)
-        h = blocks.random_effects(f"u_{groups.name}", groups.structure, var_h, centred=centred)
-        u = blocks.random_effects(
-            "effects_sire" if mgs else "u_sire", bulls.structure, g0, centred=centred
-        )
-        genetic = u[sire, 0] + blocks.lookup(u[:, 1], mgs[0]) if mgs else u[sire]
-        mean = xb + h[groups.effects[0].index] + genetic
+        b = pm.Flat("b", shape=X.columns, transform=X.whitened)  # eq. 5
+        var_h = pm.HalfFlat(f"var_{name}")  # eq. 7
+        h = hg.blocks.random_effects(f"u_{name}", groups, var_h, centred=centred)  # eq. 6
+        if mgs:  # eq. 7 and 6: (s, m) ~ N(0, G₀ ⊗ A)
+            g0 = pm.Flat("covariance_sire", shape=(2, 2), transform=hg.blocks.positive_definite(2))
+            u = hg.blocks.random_effects("effects_sire", bulls, g0, centred=centred)
+            genetic = u[sire, 0] + hg.blocks.lookup(u[:, 1], data.locate(mgs))
+        else:  # eq. 7 and 6: s ~ N(0, A·σ²s)
+            var_s = pm.HalfFlat("var_sire")
+            genetic = hg.blocks.random_effects("u_sire", bulls, var_s, centred=centred)[sire]
+        mean = X @ b + h[group] + genetic  # eq. 1
 
-        # eq. 4: σ²e·γ·ν; eq. 9 and 10: herd factors ν with mean 1, and p(α) ∝ 1/(1 + α)²
-        gamma = pm.math.exp(blocks.log_linear(design, "residual"))
-        variance = blocks.dispersion(design) * gamma
-        for herd in design.factors:
-            levels = {f"factor_{herd.name}_level": herd.levels}
-            variance *= blocks.variance_factors(herd.name, herd.alpha, levels)[herd.index]
+        # eq. 8a. With thresholds=None, the last line fixes it at 1.
+        variance = pm.HalfFlat("scale2_residual" if student else "var_residual")
+        if heteroskedastic:
+            name, (herd, herds) = data.name(herd), data.factorize(herd)
+            log_gamma = pm.Flat("log_var_residual", shape=W.columns, transform=W.whitened)  # eq. 8b
+            alpha = pm.CustomDist(  # eq. 10: p(α) ∝ 1/(1 + α)², for α > 2
+                f"alpha_{name}",
+                dist=lambda size: pm.Pareto.dist(1, 3, size=size) - 1,
+                transform=pm.distributions.transforms.Interval(lower=np.float64(2)),
+            )
+            factor = pm.InverseGamma(f"factor_{name}", alpha, alpha - 1, shape=len(herds))  # eq. 9
+            variance = variance * pm.math.exp(W @ log_gamma) * factor[herd]  # eq. 4: σ²e·γ·ν
 
-        # eq. 18; or eq. 19, given thresholds. Degrees of freedom make either a t.
-        tau = blocks.thresholds(design, xb, centred=centred)
-        df = blocks.degrees_of_freedom("nu", design.tails.nu) if design.tails else None
-        blocks.observe("y", trait.y, mean, variance, thresholds=tau, nu=df, liabilities=liabilities)
+        if family == "gaussian":
+            pm.Normal("y", mean, pm.math.sqrt(variance), observed=y)  # eq. 2 and 18
+        else:  # eq. 3 and 19: P(y = j) = Φ((τ[j] − mean)/σ) − Φ((τ[j − 1] − mean)/σ); or a t
+            tau = data.thresholds(X @ b, centred=centred)  # eq. 12: flat, and in order
+            nu = hg.blocks.degrees_of_freedom("nu", hg.priors.Gamma(2, 0.1)) if student else None
+            hg.blocks.observe(
+                "y", y, mean, variance, thresholds=tau, nu=nu, liabilities=liabilities
+            )
+    return hg.blocks.finish(model, data, priors, h2_by="sex")
 
-        values = blocks.report(design)
-        if design.classes.labels:  # Table III
-            model.add_coord("sex", design.classes.labels)
-            by_sex = genetic_parameters(design, values, 0, gamma[design.classes.rows])
-            for name in ("h2", "h2_maternal") if mgs else ("h2",):
-                pm.Deterministic(f"{name}_by_sex", by_sex[name], dims="sex")
-    return model
+
+def steps(model: "pm.Model") -> list:
+    """The sampler of section 2, for ``pm.sample(step=...)``.
+
+    With ``build(..., centred=True)`` it is the paper's own. An ordinal trait needs
+    ``liabilities=True`` too, and without that NUTS gets most of the model.
+    """
+    take = hg.steps.Assignment(model)
+    needs = "liabilities=True" if "threshold" in model.named_vars else None
+    return [
+        *take(hg.steps.Liabilities, "liability", thresholds="threshold"),  # from eq. 11 and 12
+        *take(hg.steps.LocationEffects, "b", "u_*", "effects_*", needs=needs),  # eq. 15
+        *take(hg.steps.Variance, "var_*", "log_var_residual"),  # eq. 16, for σ²e, γ, σ²h and σ²s
+        *take(hg.steps.TruncatedNormalScale, "var_*"),  # where the effects are not centred
+        *take(hg.steps.Covariance, "covariance_sire", needs="centred=True"),  # inverse Wishart
+        *take(hg.steps.VarianceFactors, "factor_*"),  # after eq. 16
+        *take(hg.steps.FactorShape, "alpha_*"),  # eq. 17
+    ]
 
 
 def specify(

@@ -1,16 +1,21 @@
-"""San Cristobal, Foulley & Manfredi (1993): log-linear residual and genetic variances."""
+"""A sire model with log-linear models for the residual and the genetic variance.
+
+San Cristobal, M., Foulley, J. L. & Manfredi, E. (1993). Inference about multiplicative
+heteroskedastic components of variance in a mixed linear Gaussian model with an application to
+beef cattle breeding. Genetics Selection Evolution 25, 3–30.
+"""
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+import hetgen as hg
 from hetgen.design.formula import parse
-from hetgen.design.types import PARTS
 from hetgen.errors import InputError
 from hetgen.model import Model
 from hetgen.models.arguments import Priors, formula, overriding
 from hetgen.models.reproductions import reproducer
-from hetgen.models.samplers import san_cristobal as steps
 from hetgen.models.simulators.san_cristobal import LEVELS, simulate
 from hetgen.pedigree import Pedigree
 from hetgen.priors import FlatLog, Normal
@@ -27,44 +32,68 @@ ALL_FACTORS = " + ".join(f"C({factor})" for factor in LEVELS)
 
 def build(
     records: pd.DataFrame,
-    pedigree: Pedigree | None = None,
+    pedigree: hg.Pedigree | None = None,
     *,
+    trait: str = "muscle",
+    fixed: str = (  # eq. 31
+        "C(classifier) + C(condition) + C(sex) + C(age) + C(region) + C(parity) + C(year)"
+        " + C(month)"
+    ),
+    sire: str = "sire",
+    residual_variance: str = "~ C(classifier) + C(condition) + C(year) + C(month)",  # eq. 32
+    genetic_variance: str = "~ C(sex)",  # eq. 33
+    priors: dict | None = None,
     centred: bool = False,
-    **options: Any,
 ) -> "pm.Model":
     """A sire model with a mixed model for each of its log variances. Options: see `specify`."""
     import pymc as pm
 
-    from hetgen import blocks
-
-    design = specify(records, pedigree, **options).design
-    (trait,), (sires, *random) = design.traits, design.terms
+    spec = specify(
+        records, pedigree, trait=trait, fixed=fixed, sire=sire, priors=priors,
+        residual_variance=residual_variance, genetic_variance=genetic_variance,
+    )  # fmt: skip
+    data = hg.blocks.Arrays(spec, records)
+    y, X, sires, sire = data.y, data.X, data.animals, data.locate(sire)
+    W_e, W_u = data.W("residual"), data.W("genetic")
 
     with pm.Model() as model:
-        # eq. 23 and 24: ln σ² = Pδ + Qv, here relative to the first level of every factor
-        eta: dict[str, Any] = {part: blocks.log_linear(design, part) for part in PARTS}
-        for term in random:  # eq. 25 and 26: v ~ N(0, ξI)
-            xi = blocks.dispersion(design, term)
-            v = blocks.random_effects(f"u_{term.name}", term.structure, xi)
-            eta[term.effects[0].target] += v[term.effects[0].index]
-        for factor in design.factors:  # eq. 20: exp(v) is inverse gamma
-            levels = {f"factor_{factor.name}_level": factor.levels}
-            v = pm.math.log(blocks.variance_factors(factor.name, factor.alpha, levels))
-            eta[factor.part] += v[factor.index]
-        if design.proportional:  # a constant heritability
+        b = pm.Flat("b", shape=X.columns, transform=X.whitened)
+
+        # eq. 6 and 7: ln σ² = Wγ. The intercepts are the variances at the first levels.
+        var_u = pm.HalfFlat("var_sire")
+        var_e = pm.HalfFlat("var_residual")
+        pm.Potential("flat_log_var_residual", -pm.math.log(var_e))  # flat on ln σ²e, like all of γe
+        gamma_e = pm.Flat("log_var_residual", shape=W_e.columns, transform=W_e.whitened)
+        gamma_u = pm.Normal("log_var_genetic", 0, 3, shape=W_u.columns, transform=W_u.whitened)
+        eta = {"residual": W_e @ gamma_e, "genetic": W_u @ gamma_u}
+
+        for part in ("residual", "genetic"):  # eq. 23 and 24: random effects v on ln σ²
+            for name, level, labels in data.normal_terms(part):  # eq. 25 and 26: v ~ N(0, ξI)
+                xi = pm.Deterministic(f"var_{name}", pm.HalfNormal(f"sd_{name}", 0.5) ** 2)
+                eta[part] += hg.blocks.random_effects(f"u_{name}", labels, xi)[level]
+            for name, level, labels in data.inverse_gamma_terms(part):  # eq. 19 and 20
+                alpha = pm.CustomDist(  # p(α) ∝ 1/(1 + α)², for α > 2
+                    f"alpha_{name}",
+                    dist=lambda size: pm.Pareto.dist(1, 3, size=size) - 1,
+                    transform=pm.distributions.transforms.Interval(lower=np.float64(2)),
+                )
+                exp_v = pm.InverseGamma(f"factor_{name}", alpha, alpha - 1, shape=len(labels))
+                eta[part] += pm.math.log(exp_v)[level]
+        if data.proportional:  # a constant heritability
             eta["genetic"] = eta["residual"]
 
         # eq. 4 and 5: one merit for each sire, scaled to the stratum of each calf
-        var_sire = blocks.dispersion(design, sires)
-        u = blocks.random_effects("u_sire", sires.structure, var_sire, centred=centred)
-        genetic = pm.math.exp(eta["genetic"] / 2) * u[sires.effects[0].index]
+        u = hg.blocks.random_effects("u_sire", sires, var_u, centred=centred)
+        mean = X @ b + pm.math.exp(eta["genetic"] / 2) * u[sire]  # eq. 9
+        variance = var_e * pm.math.exp(eta["residual"])
+        pm.Normal("y", mean, pm.math.sqrt(variance), observed=y)  # eq. 8
+    return hg.blocks.finish(model, data, priors)
 
-        # eq. 8 and 9
-        variance = blocks.dispersion(design) * pm.math.exp(eta["residual"])
-        mean = blocks.fixed_effects(design) + genetic
-        pm.Normal("y", mean, pm.math.sqrt(variance), observed=trait.y)
-        blocks.report(design)
-    return model
+
+def steps(model: "pm.Model") -> list:
+    """Steps for ``pm.sample(step=...)``. The paper has no sampler; NUTS draws the variances."""
+    take = hg.steps.Assignment(model)
+    return [*take(hg.steps.LocationEffects, "b", "u_sire*")]  # the mixed model equations, eq. 16
 
 
 def specify(

@@ -1,12 +1,16 @@
-"""After Sorensen & Waagepetersen (2003): genes that act on the residual variance."""
+"""Genes that act on the residual variance.
+
+After Sorensen, D. & Waagepetersen, R. (2003). Normal linear models with genetically structured
+residual variance heterogeneity: a case study. Genetical Research 82, 207–222.
+"""
 
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+import hetgen as hg
 from hetgen.model import Model
 from hetgen.models.arguments import Priors, formula
-from hetgen.models.samplers import sorensen_waagepetersen as steps
 from hetgen.models.simulators.sorensen_waagepetersen import simulate
 from hetgen.pedigree import Pedigree
 
@@ -24,7 +28,8 @@ def build(
 
     from hetgen import blocks
 
-    design = specify(records, pedigree, **options).design
+    spec = specify(records, pedigree, **options)
+    design = spec.design
     (trait,) = design.traits
 
     def effects(name: str, term: Any) -> Any:
@@ -45,7 +50,21 @@ def build(
         variance = blocks.dispersion(design) * pm.math.exp(eta)
         pm.Normal("y", mean, pm.math.sqrt(variance), observed=trait.y)
         blocks.report(design)
+        blocks.attach(spec)
     return model
+
+
+def steps(model: "pm.Model") -> list:
+    """Gibbs steps for what has a standard conditional, for ``pm.sample(step=...)``.
+
+    NUTS gets the effects on the variance, and needs them as ``build`` leaves them: not centred.
+    """
+    take = hg.steps.Assignment(model)
+    return [
+        *take(hg.steps.LocationEffects, "b", "u_permanent*"),  # the mixed model equations
+        *take(hg.steps.Variance, "log_var_residual", "var_*", "sd_*"),  # from sums of squares
+        *take(hg.steps.TruncatedNormalScale, "var_permanent", "sd_permanent"),  # p = σp·z
+    ]
 
 
 def specify(

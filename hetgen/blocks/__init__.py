@@ -4,13 +4,16 @@
 `variance_factors` and `observe` take priors, pedigrees and arrays. `fixed_effects`, `log_linear`,
 `dispersion`, `thresholds` and `report` take the ``design`` of an ``hg.Model``, which has already
 matched the records to their levels and priors. `attach` takes the ``hg.Model`` itself.
+`Arrays` and `finish` open and close a factory of the zoo.
 """
 
+from hetgen.blocks.arrays import Arrays
 from hetgen.blocks.collapsed_normal import collapsed_normal
 from hetgen.blocks.components import dispersion
 from hetgen.blocks.effects import lookup, random_effects
+from hetgen.blocks.finishing import finish
 from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
-from hetgen.blocks.matrices import covariance
+from hetgen.blocks.matrices import covariance, positive_definite
 from hetgen.blocks.observed import observe
 from hetgen.blocks.origin import attach
 from hetgen.blocks.positive import variance
@@ -18,16 +21,19 @@ from hetgen.blocks.reporting import report
 from hetgen.blocks.tails import degrees_of_freedom, gamma_weights, variance_factors
 
 __all__ = [
+    "Arrays",
     "attach",
     "collapsed_normal",
     "covariance",
     "degrees_of_freedom",
     "dispersion",
+    "finish",
     "fixed_effects",
     "gamma_weights",
     "log_linear",
     "lookup",
     "observe",
+    "positive_definite",
     "random_effects",
     "report",
     "thresholds",

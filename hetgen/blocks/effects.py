@@ -19,7 +19,7 @@ from hetgen.pedigree.passes import pass_down
 
 def random_effects(
     name: str,
-    levels: Relatives | Structure | Sequence[Any],
+    levels: Relatives | Structure | Sequence[Any] | np.ndarray,
     variance: Array,
     *,
     weights: Array = None,

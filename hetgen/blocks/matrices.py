@@ -117,6 +117,11 @@ class Unconstrained(Transform):
         return rows / pt.sqrt((rows**2).sum(axis=1, keepdims=True))
 
 
+def positive_definite(k: int) -> Unconstrained:
+    """The transform that keeps a k × k variable, such as a ``pm.Flat``, a covariance matrix."""
+    return Unconstrained(CovariancePrior((Flat(),) * k, Flat()))
+
+
 def _log_density(prior: CovariancePrior, matrix: Array) -> Array:
     """The density of the matrix's unknown entries, up to a constant."""
     k, joint = len(prior.variances), prior.joint

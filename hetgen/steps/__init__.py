@@ -5,6 +5,7 @@ reads its conditional from the model's log density, and raises `hetgen.InputErro
 disagree. Each reports the statistic ``accepted``.
 """
 
+from hetgen.steps.assignment import Assignment
 from hetgen.steps.factors import FactorShape, GammaWeights, VarianceFactors
 from hetgen.steps.freedom import DegreesOfFreedom, DiscreteDegreesOfFreedom
 from hetgen.steps.liabilities import Liabilities
@@ -13,6 +14,7 @@ from hetgen.steps.scales import TruncatedNormalScale
 from hetgen.steps.variances import Covariance, Variance
 
 __all__ = [
+    "Assignment",
     "Covariance",
     "DegreesOfFreedom",
     "DiscreteDegreesOfFreedom",

@@ -18,6 +18,7 @@ pytestmark = [pytest.mark.pymc, pytest.mark.filterwarnings("ignore::hetgen.Hetge
 
 COLUMNS = {"trait": "y", "fixed": "x"}
 UNIFORM = {"scale2_residual": priors.Uniform(0, 9), "scale2_additive": priors.Uniform(0.1, 5)}
+WISHART = priors.InverseWishart(8, [[2.0, 0.5], [0.5, 1.5]])
 MODELS = {
     "gaussian": (stranden_gianola, {**COLUMNS, "residuals": "gaussian"}),
     "clustered_t": (stranden_gianola, {**COLUMNS, "residuals": "clustered", "genetic_nu": 4}),
@@ -50,6 +51,35 @@ MODELS = {
     "reparameterised_animal": (gorjanc, {"animal": "id"}),
     "mixed": (blasco, {"traits": {"y": "sex + x"}, "repeated": ["y"]}),
     "multivariate": (blasco, {"traits": {"y1": "x", "y2": "sex"}, "repeated": ["y2"]}),
+    "sire_priors": (
+        kizilkaya_tempelman,
+        {
+            "trait": "score",
+            "family": "ordinal",
+            "mgs": "mgs",
+            "priors": {
+                "b[sex[T.M]]": priors.Normal(1, 2),
+                "cov_sire": WISHART,
+                "var_herd": 0.3,
+                "alpha_herd": priors.Gamma(2, 0.3),
+                "log_var_residual": priors.Normal(0, 0.4),
+            },
+        },
+    ),
+    "no_potential_left": (
+        san_cristobal,
+        {
+            **COLUMNS,
+            "residual_variance": "~ (1|herd)",
+            "genetic_variance": "~ 1",
+            "priors": {"var_residual": priors.FlatSD(), "var_log_residual_herd": 0.2},
+        },
+    ),
+    "known_nu": (stranden_gianola, {**COLUMNS, "priors": {"nu": 5}}),
+    "augmented_priors": (
+        blasco,
+        {"traits": {"y1": "x", "y2": "1"}, "priors": {"cov_residual": WISHART}},
+    ),
     "uniformity": (sorensen_waagepetersen, {**COLUMNS, "fixed_on_variance": "sex"}),
 }
 
