@@ -18,9 +18,9 @@ def records():
     rng, n = np.random.default_rng(1), 3000
     levels = {"sex": "FM", "judge": "ABC", "season": "SW", "region": "NESW"}
     table = pd.DataFrame({name: rng.choice(list(values), n) for name, values in levels.items()})
-    table["sire"] = rng.integers(60, size=n)
+    table["sire"] = 1 + rng.integers(60, size=n)
     residual = np.exp(0.5 * (table["judge"] == "A") + 0.2 * (table["season"] == "W"))
-    genetic = np.where(table["sex"] == "M", 0.6, 0.2) * rng.normal(size=60)[table["sire"]]
+    genetic = np.where(table["sex"] == "M", 0.6, 0.2) * rng.normal(size=60)[table["sire"] - 1]
     return table.assign(y=genetic + residual * rng.normal(size=n))
 
 

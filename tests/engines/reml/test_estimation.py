@@ -18,7 +18,7 @@ def families(seed, sires=12, size=6, spread=1.0):
     rng = np.random.default_rng(seed)
     sire = np.repeat(np.arange(sires), size)
     y = spread * rng.normal(size=sires)[sire] + rng.normal(size=len(sire))
-    return pd.DataFrame({"sire": sire, "y": y, "sex": np.resize(["F", "M"], len(y))})
+    return pd.DataFrame({"sire": sire + 1, "y": y, "sex": np.resize(["F", "M"], len(y))})
 
 
 def herds(seed, count, size, xi):
@@ -167,7 +167,7 @@ def test_a_correlation_of_one_is_reported_at_the_maximum_over_singular_matrices(
 def test_a_class_without_genetic_variance_is_reported_even_if_it_is_the_reference(empty):
     # The sexes rank the sires in opposite orders, so one variance for both would be zero.
     records = families(1, sires=30, spread=0)
-    effect = np.resize([-1, 1], 30)[records["sire"]]
+    effect = np.resize([-1, 1], 30)[records["sire"] - 1]
     records["y"] += np.where(records["sex"] == empty, -0.4, 0.9) * effect
     with pytest.warns(hg.HetgenWarning, match=f"genetic variance is zero for sex={empty}"):
         fit = hg.Model("y ~ sire(sire)", records, genetic_variance="~ sex").reml()
