@@ -42,8 +42,8 @@ def sweep_and_product(
     if profile:
         runners = [chain.runner([update]) for update in updates]
         times = np.median([[median_seconds(run, 1) for run in runners] for _ in range(9)], axis=0)
-        for (function, m, _), seconds in zip(updates, times, strict=True):
-            print(f"  {function.__name__:24}{m:2}{1000 * seconds:8.2f} ms")
+        for update, seconds in zip(updates, times, strict=True):
+            print(f"  {1000 * seconds:8.2f} ms  {update.function.__name__} {update.arguments}")
     inverse, vector = pedigree.inverse(), np.ones(len(pedigree))
     return sweep, lambda: inverse @ vector
 

@@ -178,6 +178,12 @@ class Model(PlainDisplay):
         fit.check_convergence()
         return fit
 
+    def iteration(self, sampler: str = "auto") -> str:
+        """The updates in one iteration of the compiled engine, as lines to print."""
+        from hetgen.engines.gibbs.listing import list_updates
+
+        return list_updates(self.design, sampler)
+
     def reml(
         self, *, method: Literal["ai", "em"] = "ai", max_iterations: int | None = None
     ) -> "RemlFit":

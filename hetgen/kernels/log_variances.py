@@ -1,6 +1,7 @@
 """Effects on a log variance, and multiplicative variance factors.
 
-Records are summed into classes. When a class's log variance moves by δ, the log likelihood is
+Records are summed into classes. When a class's log variance moves by δ, the log likelihood
+(methods, eq. 15) is
 
     −½·count·δ − ½·quadratic·exp(−sign·δ) + cross·exp(−sign·δ/2).
 
@@ -189,16 +190,16 @@ def log_factor_density(alpha: float, levels: int, excess: float, inverses: float
 def _alpha_density(
     x: float, data: tuple[np.ndarray, np.ndarray, float, np.ndarray, float]
 ) -> float:
-    logs, table, sign, density, anchor = data
+    logs, table, sign, density, stretched_from = data
     alpha = SHAPE_FLOOR + math.exp(x)
-    stretch = math.sqrt((anchor - 1) / (alpha - 1)) if anchor else 1.0
+    stretch = math.sqrt((stretched_from - 1) / (alpha - 1)) if stretched_from else 1.0
     total = log_density(alpha, density) + x + len(logs) * math.log(stretch)
     excess = inverses = 0.0
     for level in range(len(logs)):
         inverse = math.expm1(-stretch * logs[level])
         excess += stretch * logs[level] + inverse
         inverses += inverse
-        if anchor:
+        if stretched_from:
             row = table[level]
             step = (stretch - 1) * logs[level]
             total += _log_likelihood(step, row[COUNT], row[QUADRATIC], row[CROSS], sign)
@@ -221,7 +222,8 @@ def draw_alpha(
     """α given the logs of its factors (eq. 17), by a slice step on log(α − 2).
 
     With ``stretching``, the logs follow as √((current − 1)/(α − 1)), against the likelihood in
-    ``table``, and the caller must move them so. That step is the quick one when α is large.
+    ``table``, and the caller must move them so (methods, eq. 17). That step is the quick one when
+    α is large.
     """
     data = (logs, table, sign, density, current if stretching else 0.0)
     return SHAPE_FLOOR + math.exp(_slice_alpha(rng, math.log(current - SHAPE_FLOOR), 1.5, data))

@@ -57,7 +57,7 @@ def stretch_thresholds(
     Each liability keeps its relative place between its two thresholds, or its distance from its
     only one. The log density is then quadratic in the thresholds, plus count·log(width) for each
     inner category, so after one pass over the records a step costs almost nothing. It mixes like
-    Cowles's step and needs no normal probabilities.
+    Cowles's step and needs no normal probabilities (methods, eq. 14).
     """
     last = len(cuts)
     # Padded at both ends: category c lies between entries c and c + 1.
@@ -70,9 +70,9 @@ def stretch_thresholds(
             place = (liabilities[i] - cuts[c - 1]) / (cuts[c] - cuts[c - 1])
             inner[c] += 1
         places[i] = place
-        pull = precisions[i] * (means[i] - liabilities[i])
-        gradient[c] += pull * (1 - place)
-        gradient[c + 1] += pull * place
+        slope = precisions[i] * (means[i] - liabilities[i])
+        gradient[c] += slope * (1 - place)
+        gradient[c + 1] += slope * place
         diagonal[c] += precisions[i] * (1 - place) ** 2
         diagonal[c + 1] += precisions[i] * place**2
         between[c] += precisions[i] * place * (1 - place)

@@ -5,6 +5,9 @@ import numpy as np
 from hetgen.jit import compiled
 from hetgen.mme.equations import Equations
 
+# The columns of `Equations.blocks`.
+_TERM, _ROW, _COLUMN, _FIRST, _STOP = range(5)
+
 
 @compiled
 def assemble(
@@ -38,7 +41,9 @@ def assemble_records(
     ``y`` (n × T) and each record's ``precision`` (n × T × T) are zero where a trait is missing.
     ``scale`` (n × T) multiplies the incidence of the scaled terms.
     """
-    start, column, trait, value, scaled, _ = equations.incidence
+    incidence = equations.incidence
+    start, column, value = incidence.start, incidence.column, incidence.value
+    trait, scaled = incidence.trait, incidence.scaled
     where, place = equations.record_positions, equations.pattern.place
     for p in range(len(factor)):
         factor[p] = 0.0
@@ -89,6 +94,6 @@ def add_priors(
     blocks, where = equations.blocks, equations.prior_positions
     values, levels = equations.prior_values, equations.prior_levels
     for block in range(len(blocks)):
-        g = g_inverse[blocks[block, 0], blocks[block, 1], blocks[block, 2]]
-        for e in range(np.uint64(blocks[block, 3]), np.uint64(blocks[block, 4])):
+        g = g_inverse[blocks[block, _TERM], blocks[block, _ROW], blocks[block, _COLUMN]]
+        for e in range(np.uint64(blocks[block, _FIRST]), np.uint64(blocks[block, _STOP])):
             factor[where[e]] += g * values[e] * level_weight[levels[e]]

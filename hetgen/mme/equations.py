@@ -3,8 +3,8 @@
     C = Σ_i W_iᵀ·R_i⁻¹·W_i + diag(prior precision of b) ⊕ (K⁻¹ ⊗ G⁻¹) ⊕ ...
     r = Σ_i W_iᵀ·R_i⁻¹·y_i + prior precision·prior mean
 
-W_i (traits × unknowns) is the incidence of record i. The unknowns are all of b, then the shift
-column if there is one, then each term, where effect j of a level is at offset + level·k + j.
+W_i (traits × unknowns) is the incidence of record i. The unknowns are all of b, then any shift
+columns, then each term, where effect j of a level is at offset + level·k + j.
 """
 
 import math
@@ -67,17 +67,18 @@ def build_equations(
     design: Design,
     terms: Iterable[str] | None = None,
     *,
-    shift_trait: int | None = None,
+    shift_trait: int | Sequence[int] | None = None,
     max_flops: float = math.inf,
 ) -> Equations:
     """Lay out the equations of the fixed effects and the named terms; by default `mean_terms`.
 
-    ``shift_trait`` adds a fixed column of ones for that trait. An effect on a variance has
-    unknowns and a prior, but no incidence. Raises `TooLarge` past ``max_flops`` or free memory.
+    ``shift_trait`` adds a fixed column of ones for that trait, or for each of those. An effect on
+    a variance has unknowns and a prior, but no incidence. Raises `TooLarge` past ``max_flops`` or
+    free memory.
     """
     names = None if terms is None else set(terms)
     included = mean_terms(design) if names is None else [x for x in design.terms if x.name in names]
-    incidence = build_incidence(design, included, shift_trait)
+    incidence = build_incidence(design, included, () if shift_trait is None else shift_trait)
     pattern = analyse(_graph(incidence, included), max_flops=max_flops)
 
     lengths = np.diff(incidence.start).astype(np.int64)
@@ -106,7 +107,7 @@ def build_equations(
 
 
 def build_incidence(
-    design: Design, terms: Sequence[Term], shift_trait: int | None = None
+    design: Design, terms: Sequence[Term], shift_trait: int | Sequence[int] = ()
 ) -> Incidence:
     """The incidence of the fixed effects and of these terms."""
     parts = []
@@ -115,9 +116,9 @@ def build_incidence(
         x.sum_duplicates()
         parts.append((x.row, design.fixed_offsets[t] + x.col, x.data, t, False))
     offsets = [int(design.fixed_offsets[-1])]
-    if shift_trait is not None:
+    for t in np.atleast_1d(shift_trait):
         shift = np.full(design.n, offsets[0])
-        parts.append((np.arange(design.n), shift, np.ones(design.n), shift_trait, False))
+        parts.append((np.arange(design.n), shift, np.ones(design.n), t, False))
         offsets[0] += 1
     for term in terms:
         k = len(term.effects)

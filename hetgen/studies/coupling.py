@@ -106,7 +106,7 @@ def _pair(
     runners = [
         chain.runner(schedule.iteration(plan, chain.state, tuning=False)) for chain in chains
     ]
-    trace = np.empty((2, _BATCH, len(layouts[0].template.tally.kept)))
+    trace = np.empty((2, _BATCH, layouts[0].width))
     last_apart = 0
     for done in range(0, cap, _BATCH):
         with threadpool_limits(1):

@@ -19,10 +19,6 @@ class Slot:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
-    def positions(self) -> np.ndarray:
-        return np.arange(self.offset, self.offset + self.size).reshape(self.shape)
-
     def __getitem__(self, row: int) -> "Slot":
         return Slot(self.offset + row * math.prod(self.shape[1:]), self.shape[1:])
 
@@ -33,6 +29,11 @@ class Slot:
         """A view into one chain's memory, or into a batch of them along the last axis."""
         flat = memory[..., self.offset : self.offset + self.size]
         return flat.reshape((*memory.shape[:-1], *self.shape))
+
+
+def joined(slots: list[Slot]) -> Slot:
+    """Slots that were handed out one after another, as one vector."""
+    return Slot(slots[0].offset if slots else 0, (sum(slot.size for slot in slots),))
 
 
 class Arena:

@@ -1,11 +1,10 @@
 """Updates that draw location effects as one block, through the mixed model equations."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from hetgen.engines.gibbs.state import RESIDUAL
+from hetgen.engines.gibbs.state import ABSENT, RESIDUAL, BlockState, ChainState
 from hetgen.engines.gibbs.terms import add_to_records
 from hetgen.jit import compiled
 from hetgen.kernels.matrices import assign, invert
@@ -13,54 +12,55 @@ from hetgen.mme import add_priors, assemble_records, backward, factorise, forwar
 
 
 @compiled
-def side(block: Any, trial: int) -> int:
+def side(block: BlockState, trial: bool) -> int:
     """Which of the two factorisations is the current one, or the trial."""
     return (int(block.current[0]) + trial) % 2
 
 
 @compiled
-def open_block(chain: Any, _: int, __: int) -> None:
+def set_block_response(chain: ChainState) -> None:
     """Set the block's response: the residuals, with its own random effects put back."""
-    block, fixed, latent, r = chain.block, chain.fixed, chain.latent, chain.records
-    assign(block.response, r.residual)
+    block, fixed, records = chain.block, chain.fixed, chain.records
+    assign(block.response, records.residual)
     for m in range(block.terms):
         term = chain.terms[m]
         for j in range(len(term.trait)):
-            add_to_records(
-                term, j, term.effects[:, j], r.scale, 1.0, block.response[:, term.trait[j]]
-            )
+            response = block.response[:, term.trait[j]]
+            add_to_records(term, j, term.effects[:, j], records.scale, 1.0, response)
     for c in range(len(fixed.b)):
         block.origin[c] = fixed.b[c]
         block.prior_mean[c] = fixed.prior_mean[c] - fixed.b[c]
-    if block.shifts:
-        block.prior_mean[-1] = -latent.prior_mean
-        for cut in latent.cuts:
-            block.prior_mean[-1] += cut / len(latent.cuts)
+    for latent in chain.latents:
+        if latent.shift_column != ABSENT:
+            block.prior_mean[latent.shift_column] = -latent.prior_mean
+            for threshold in latent.thresholds:
+                block.prior_mean[latent.shift_column] += threshold / len(latent.thresholds)
 
 
 @compiled
-def factorise_block(chain: Any, trial: int, marginal: int) -> None:
+def factorise_block(chain: ChainState, trial: bool, marginal: bool) -> None:
     """Factorise the equations; with ``marginal``, add the log likelihood to the side's density.
 
-    That likelihood has the block integrated out (San Cristobal et al., eq. 18), and leaves out
-    what does not depend on the Proposal's parameters.
+    That likelihood has the block integrated out (methods, eq. 3), and leaves out what does not
+    depend on the parameters of the collapsed step.
     """
-    block, r, equations = chain.block, chain.records, chain.equations
+    block, records, equations = chain.block, chain.records, chain.equations
     at = side(block, trial)
     if marginal and block.log_density[at] == -math.inf:
         return
     widest = 1
     for m in range(block.terms):
-        widest = max(widest, len(chain.spreads[m + 1].matrix))
+        widest = max(widest, len(chain.terms[m].trait))
     g_inverse, deviance = np.zeros((block.terms, widest, widest)), 0.0
     for m in range(block.terms):
-        inverse, log_det = invert(chain.spreads[m + 1].matrix, None)
-        deviance += chain.spreads[m + 1].members * log_det
+        covariance = chain.covariances[chain.terms[m].covariance]
+        inverse, log_det = invert(covariance.matrix, None)
+        deviance += covariance.members * log_det
         for a in range(len(inverse)):
             for b in range(len(inverse)):
                 g_inverse[m, a, b] = inverse[a, b]
     factor, rhs, y = block.factor[at], block.rhs[at], block.response
-    assemble_records(equations, y, r.precision, r.scale, factor, rhs)
+    assemble_records(equations, y, records.precision, records.scale, factor, rhs)
     add_priors(
         equations,
         block.prior_precision,
@@ -79,22 +79,22 @@ def factorise_block(chain: Any, trial: int, marginal: int) -> None:
     for t in range(y.shape[1]):
         for s in range(y.shape[1]):
             for i in range(len(y)):
-                deviance += y[i, t] * r.precision[i, t, s] * y[i, s]
-    matrix = chain.spreads[RESIDUAL].matrix
-    for p in range(len(r.observed)):
-        deviance += r.pattern_counts[p] * invert(matrix, r.observed[p])[1]
-    for m in range(len(chain.models)):
-        model = chain.models[m]
-        for c in range(len(model.eta) if model.on_residual else 0):
-            deviance += model.counts[c] * model.eta[c]
+                deviance += y[i, t] * records.precision[i, t, s] * y[i, s]
+    matrix = chain.covariances[RESIDUAL].matrix
+    for p in range(len(records.observed)):
+        deviance += records.pattern_counts[p] * invert(matrix, records.observed[p])[1]
+    for model in chain.variance_models:
+        if model.on_residual:
+            for c in range(len(model.eta)):
+                deviance += model.counts[c] * model.eta[c]
     block.log_density[at] -= 0.5 * deviance
 
 
 @compiled
-def draw_block(chain: Any, _: int, residuals: int) -> None:
-    """Draw the block (Kizilkaya & Tempelman, eq. 15); with ``residuals``, update those too."""
-    block, fixed, latent, r, rng = chain.block, chain.fixed, chain.latent, chain.records, chain.rng
-    at = side(block, 0)
+def draw_block(chain: ChainState, update_residuals: bool) -> None:
+    """Draw the block from its current factorisation (methods, eq. 2)."""
+    block, fixed, records, rng = chain.block, chain.fixed, chain.records, chain.rng
+    at = side(block, False)
     z = block.rhs[at].copy()
     for p in range(len(z)):
         z[p] += rng.standard_normal()
@@ -102,16 +102,14 @@ def draw_block(chain: Any, _: int, residuals: int) -> None:
     backward(chain.equations, block.factor[at], z, drawn)
     for c in range(len(fixed.b)):
         fixed.b[c] = block.origin[c] + drawn[c]
-    position = len(block.prior_mean)
     for m in range(block.terms):
-        effects = chain.terms[m].effects.ravel()
+        effects, first = chain.terms[m].effects.ravel(), chain.equations.incidence.offsets[m]
         for p in range(len(effects)):
-            effects[p] = drawn[position + p]
-        position += len(effects)
-    if not residuals:
+            effects[p] = drawn[first + p]
+    if not update_residuals:
         return
 
-    residual, response = r.residual.ravel(), block.response.ravel()
+    residual, response = records.residual.ravel(), block.response.ravel()
     for row in range(len(residual)):
         value = response[row]
         for p in range(fixed.start[row], fixed.start[row + 1]):
@@ -120,12 +118,14 @@ def draw_block(chain: Any, _: int, residuals: int) -> None:
     for m in range(block.terms):
         term = chain.terms[m]
         for j in range(len(term.trait)):
-            add_to_records(term, j, term.effects[:, j], r.scale, -1.0, r.residual[:, term.trait[j]])
-    if block.shifts:
-        # An intercept is the same as lowering every threshold and liability.
-        shift = drawn[len(fixed.b)]
-        for c in range(len(latent.cuts)):
-            latent.cuts[c] -= shift
-        for i in latent.records:
-            r.y[i, latent.trait] -= shift
-            r.residual[i, latent.trait] -= shift
+            of_trait = records.residual[:, term.trait[j]]
+            add_to_records(term, j, term.effects[:, j], records.scale, -1.0, of_trait)
+    for latent in chain.latents:
+        if latent.shift_column != ABSENT:
+            # An intercept is the same as lowering every threshold and liability (methods, eq. 13).
+            shift = drawn[latent.shift_column]
+            for c in range(len(latent.thresholds)):
+                latent.thresholds[c] -= shift
+            for i in latent.records:
+                records.y[i, latent.trait] -= shift
+                records.residual[i, latent.trait] -= shift

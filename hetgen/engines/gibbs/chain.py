@@ -1,28 +1,50 @@
-"""One chain, and the compiled loop that runs it."""
+"""One chain, and the compiled loop that runs a list of updates on it."""
 
-import hashlib
+import inspect
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, get_args, get_type_hints
 
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.experimental import structref
+from numba.extending import intrinsic
 from numba.typed import List
 
-import hetgen
-from hetgen.engines.gibbs import state
 from hetgen.engines.gibbs.arena import bound
+from hetgen.engines.gibbs.state import ChainState, numba_type
 from hetgen.jit import compiled
 
-# A compiled function of (the chain, m, j), with its m and j.
-Update = tuple[Callable[..., None], int, int]
+Arguments = ParamSpec("Arguments")
+Runner = Callable[..., None]
+
+_MOST_ARGUMENTS = 3
+
+
+@dataclass(frozen=True)
+class Update:
+    """A compiled function of the chain, and its other arguments: indices and flags, by name."""
+
+    function: Any
+    arguments: dict[str, int]
+
+
+def update(
+    function: Callable[Concatenate[ChainState, Arguments], None],
+    *args: Arguments.args,
+    **kwargs: Arguments.kwargs,
+) -> Update:
+    """The call ``function(chain, ...)``, to be made later. mypy checks its arguments."""
+    arguments = inspect.signature(function).bind(None, *args, **kwargs).arguments
+    del arguments["chain"]
+    return Update(function, arguments)
 
 
 @structref.register
 class _PointerType(types.StructRef):
-    pass
+    """The fields of a ChainState behind one pointer, which is cheap to pass to each update."""
 
 
 class _Pointer(structref.StructRefProxy):
@@ -31,38 +53,20 @@ class _Pointer(structref.StructRefProxy):
 
 structref.define_boxing(_PointerType, _Pointer)
 
-_SPREAD, _TERM, _MODEL, _FACTOR = map(
-    state.numba_type, (state.Spread, state.Term, state.VarianceModel, state.Factor)
-)
 
-
-def _source_version() -> str:
-    """A digest of the compiled code's source.
-
-    Numba's cache misses a change to a function in another file than its caller's. As part of the
-    chain's type, this digest makes it see one.
-    """
-    root = Path(hetgen.__file__).parent
-    folders = ("engines/gibbs", "kernels", "mme")
-    files = sorted(path for folder in folders for path in (root / folder).glob("*.py"))
-    sources = (text for text in map(Path.read_bytes, files) if b"@compiled" in text)
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
-
-
-# Read on import, so that it describes the code that this process holds.
-SOURCE_VERSION = _source_version()
+@compiled
+def _new_pointer(kind: Any, state: ChainState) -> ChainState:
+    chain = structref.new(kind)
+    chain.rng, chain.records, chain.fixed = state.rng, state.records, state.fixed
+    chain.block, chain.equations, chain.proposal = state.block, state.equations, state.proposal
+    chain.latents, chain.covariances, chain.terms = state.latents, state.covariances, state.terms
+    chain.variance_models, chain.factors = state.variance_models, state.factors
+    return chain
 
 
 @compiled
-def _new(kind: Any, rng: Any, memory: np.ndarray, single: Any) -> Any:
-    chain = structref.new(kind)
-    chain.rng, chain.memory = rng, memory
-    chain.records, chain.latent, chain.fixed, chain.block = single[:4]
-    chain.equations, chain.proposal, chain.tally = single[4:]
-    spreads, terms = List.empty_list(_SPREAD), List.empty_list(_TERM)
-    models, factors = List.empty_list(_MODEL), List.empty_list(_FACTOR)
-    chain.spreads, chain.terms, chain.models, chain.factors = spreads, terms, models, factors
-    return chain, (spreads, terms, models, factors)
+def _empty_list(kind: Any) -> Any:
+    return List.empty_list(kind)
 
 
 @compiled
@@ -70,77 +74,95 @@ def _append(items: Any, item: Any) -> None:
     items.append(item)
 
 
-@compiled
-def _empty(kind: Any) -> Any:
-    return List.empty_list(kind)
+@intrinsic
+def _call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the compiled function at an address with a tuple of arguments.
+
+    A Numba list could hold only functions of one signature, and each update has its own.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        convention, kinds, (where, packed) = context.call_conv, list(arguments), values
+        pointer = convention.get_function_type(types.none, kinds).as_pointer()
+        function, given = builder.inttoptr(where, pointer), cgutils.unpack_tuple(builder, packed)
+        status, _ = convention.call_function(builder, function, types.none, kinds, given)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(address, arguments), generate
 
 
 @compiled
 def _loop(
-    chain: Any,
-    updates: Any,
+    chain: ChainState,
+    addresses: np.ndarray,
+    counts: np.ndarray,
     arguments: np.ndarray,
     first: int,
     last: int,
     thin: int,
+    memory: np.ndarray,
     trace: np.ndarray,
 ) -> None:
-    memory = chain.memory
-    kept, tracked, mean, squares, count = chain.tally
     for iteration in range(first, last):
-        for u in range(len(arguments)):
-            updates[u](chain, arguments[u, 0], arguments[u, 1])
+        for u in range(len(addresses)):
+            if counts[u] == 0:
+                _call(addresses[u], (chain,))
+            elif counts[u] == 1:
+                _call(addresses[u], (chain, arguments[u, 0]))
+            elif counts[u] == 2:
+                _call(addresses[u], (chain, arguments[u, 0], arguments[u, 1]))
+            else:
+                _call(addresses[u], (chain, arguments[u, 0], arguments[u, 1], arguments[u, 2]))
         if len(trace) and (iteration + 1) % thin == 0:
-            for p in range(len(kept)):
-                trace[iteration // thin, p] = memory[kept[p]]
-            count[0] += 1
-            for p in range(len(tracked)):
-                gap = memory[tracked[p]] - mean[p]
-                mean[p] += gap / count[0]
-                squares[p] += gap * (memory[tracked[p]] - mean[p])
+            for p in range(trace.shape[1]):
+                trace[iteration // thin, p] = memory[p]
+
+
+_LISTS = {
+    name: numba_type(*get_args(hint))
+    for name, hint in get_type_hints(ChainState).items()
+    if get_args(hint)
+}
 
 
 class Chain:
     """A state bound to its own memory and generator."""
 
-    def __init__(self, template: state.State, memory: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, template: ChainState, memory: np.ndarray, rng: np.random.Generator) -> None:
         self.memory, self.rng = memory, rng
-        self.state: state.State = bound(template, memory)
-        single, lists = tuple(self.state[:7]), self.state[7:]
-        kinds = [
-            *map(numba.typeof, single),
-            *map(types.ListType, (_SPREAD, _TERM, _MODEL, _FACTOR)),
-        ]
-        kind = _PointerType(
-            [
-                ("rng", numba.typeof(rng)),
-                ("memory", numba.typeof(memory)),
-                *zip(state.State._fields, kinds, strict=True),
-                (f"version_{SOURCE_VERSION}", types.boolean),
-            ]
-        )
-        self._function = types.FunctionType(types.none(kind, types.int64, types.int64))
-        self._pointer, empty = _new(kind, rng, memory, single)
-        for typed, items in zip(empty, lists, strict=True):
+        self.state: ChainState = bound(template, memory)._replace(rng=rng)
+        fields = self.state._asdict()
+        for name, kind in _LISTS.items():
+            items, fields[name] = fields[name], _empty_list(kind)
             for item in items:
-                _append(typed, item)
+                _append(fields[name], item)
+        self._kind = _PointerType([(name, numba.typeof(x)) for name, x in fields.items()])
+        self._pointer = _new_pointer(self._kind, ChainState(**fields))
 
-    def runner(self, updates: Sequence[Update]) -> Callable[..., None]:
+    def runner(self, updates: Sequence[Update]) -> Runner:
         """Compile ``run(first=0, last=1, thin=1, trace=none)``, which frees the GIL while it works.
 
-        It performs the iterations from ``first`` up to ``last``, and writes every ``thin``-th one
-        to its row of ``trace``.
+        It performs the iterations from ``first`` up to ``last``, and after every ``thin``-th one
+        copies the start of the memory to a row of ``trace``.
         """
-        functions = _empty(self._function)
-        # Naming the signature makes each update a function pointer, not a type of its own.
-        append = cast(Any, _append).compile((types.ListType(self._function), self._function))
-        for function, _, _ in updates:
-            append(functions, function)
-        arguments = np.array([update[1:] for update in updates], np.int64).reshape(-1, 2)
+        addresses = np.array([self._address(x) for x in updates], np.uintp)
+        counts = np.array([len(x.arguments) for x in updates], np.int64)
+        arguments = np.zeros((len(updates), _MOST_ARGUMENTS), np.int64)
+        for row, count, x in zip(arguments, counts, updates, strict=True):
+            row[:count] = list(x.arguments.values())
         none = np.empty((0, 0))
 
         def run(first: int = 0, last: int = 1, thin: int = 1, trace: np.ndarray = none) -> None:
-            _loop(self._pointer, functions, arguments, first, last, thin, trace)
+            calls = addresses, counts, arguments
+            _loop(self._pointer, *calls, first, last, thin, self.memory, trace)
 
         run(0, 0)
         return run
+
+    def _address(self, update: Update) -> int:
+        signature = (self._kind, *[types.int64] * len(update.arguments))
+        update.function.compile(signature)
+        result = update.function.overloads[signature]
+        return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)

@@ -1,5 +1,6 @@
 """Save a run so that it can resume, bit for bit."""
 
+import hashlib
 import json
 import zipfile
 from collections.abc import Sequence
@@ -9,11 +10,25 @@ from typing import Any
 
 import numpy as np
 
+import hetgen
 from hetgen.engines.gibbs.chain import Chain
 from hetgen.errors import InputError
 from hetgen.tables import atomic_path
 
 _KIND = "hetgen checkpoint"
+
+
+def _source_version() -> str:
+    """The version, with a digest of every source file of the engine."""
+    root = Path(hetgen.__file__).parent
+    folders = ("engines/gibbs", "kernels", "mme")
+    files = sorted(path for folder in folders for path in (root / folder).glob("*.py"))
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
+    return f"{hetgen.__version__}+{digest[:12]}"
+
+
+# Read on import, so that it describes the code that this process holds.
+SOURCE_VERSION = _source_version()
 
 
 @dataclass

@@ -11,12 +11,13 @@ from hetgen.design.parameters import Parameters
 from hetgen.design.types import PARTS, Design, Part
 from hetgen.engines.gibbs import state
 from hetgen.engines.gibbs.arena import Arena
+from hetgen.engines.gibbs.plan import covariance_index
 from hetgen.kernels.prior_densities import encode_shape
 from hetgen.priors import Fixed
 
 
 @dataclass(frozen=True)
-class Classes:
+class RecordClasses:
     """Each record's class, and one record of each, for one trait's residual or genetic variance."""
 
     part: Part
@@ -25,7 +26,7 @@ class Classes:
     first: np.ndarray
 
 
-def find_classes(design: Design) -> list[Classes]:
+def find_classes(design: Design) -> list[RecordClasses]:
     """One entry for each log variance that is modelled."""
     found = []
     for part in PARTS:
@@ -37,7 +38,9 @@ def find_classes(design: Design) -> list[Classes]:
                 keys += _row_keys(design.log_linear[part].matrix)
             if keys:
                 member = pd.Series(keys[0]).groupby(keys).ngroup().to_numpy()
-                found.append(Classes(part, t, member, np.unique(member, return_index=True)[1]))
+                found.append(
+                    RecordClasses(part, t, member, np.unique(member, return_index=True)[1])
+                )
     return found
 
 
@@ -51,20 +54,21 @@ def _row_keys(matrix: sparse.csr_array) -> list[np.ndarray]:
 
 
 def variance_model(
-    design: Design, classes: Classes, slots: Parameters, proposed: bool, arena: Arena
-) -> state.VarianceModel:
-    """The state of one log variance. With ``proposed``, the Proposal has its coefficients."""
+    design: Design, classes: RecordClasses, slots: Parameters, places: np.ndarray, arena: Arena
+) -> state.VarianceModelState:
+    """The state of one log variance. ``places`` are its coefficients' in the collapsed step."""
     part, t, size = classes.part, classes.trait, len(classes.first)
     on_residual = part == "residual"
     on_scale = not on_residual or (design.proportional and any(x.scaled for x in design.terms))
-    anchors = [(state.RESIDUAL, t)] if on_residual else []
-    for m, term in enumerate(design.terms):
-        for j, effect in enumerate(term.effects):
-            if on_scale and term.scaled and (effect.target, effect.trait) == ("mean", t):
-                anchors.append((m + 1, j))
     priors = [design.residual, *(term.prior for term in design.terms)]
-    if any(isinstance(priors[m].variances[j], Fixed) for m, j in anchors):
-        anchors = []
+    reference = np.zeros((len(priors), max(len(prior.variances) for prior in priors)), bool)
+    reference[state.RESIDUAL, t] = on_residual
+    for term in design.terms:
+        for j, effect in enumerate(term.effects):
+            scaled = on_scale and term.scaled and (effect.target, effect.trait) == ("mean", t)
+            reference[covariance_index(design, term), j] = scaled
+    variances = [priors[c].variances[j] for c, j in np.argwhere(reference)]
+    free = bool(variances) and not any(isinstance(variance, Fixed) for variance in variances)
     counts = np.bincount(classes.member, ~np.isnan(design.traits[t].y), size)
 
     linear = {}
@@ -76,11 +80,12 @@ def variance_model(
             "coefficients": slots.log_linear[part][t],
             "prior_mean": x.prior_mean,
             "prior_precision": x.prior_sd**-2.0,
-            "proposed_means": means if proposed else None,
-            **_directions(matrix, x.groups, means, bool(anchors)),
+            "places": places,
+            "column_means": means,
+            **_directions(matrix, x.groups, means, free),
         }
     return state.make(
-        state.VarianceModel,
+        state.VarianceModelState,
         trait=t,
         sign=1 if on_residual else -1,
         on_residual=on_residual,
@@ -89,16 +94,16 @@ def variance_model(
         counts=counts,
         eta=arena.full(size),
         table=arena.full((size, 3)),
-        shift=arena.full(size),
-        rebase=arena.full(1),
+        steps=arena.full(size),
+        reference_step=arena.full(1),
         genetic=arena.full(design.n if on_scale else 0),
-        anchors=np.reshape(anchors, (-1, 2)),
+        reference=reference if free else None,
         **linear,
     )
 
 
 def _directions(
-    matrix: sparse.csr_array, groups: np.ndarray, means: np.ndarray, anchored: bool
+    matrix: sparse.csr_array, groups: np.ndarray, means: np.ndarray, free_reference: bool
 ) -> dict[str, np.ndarray]:
     """The columns; then, if the reference variance is free, those that undo their tie to it.
 
@@ -106,31 +111,33 @@ def _directions(
     """
     m, indicator = matrix.shape[1], is_indicator(matrix)
     moves, intercept = [sparse.eye_array(m)], [0.0] * m
-    active = np.flatnonzero(indicator | (not anchored)).tolist()
+    active = np.flatnonzero(indicator | (not free_reference)).tolist()
     extra = []
-    if anchored:
+    if free_reference:
         extra += [(-1.0 * (indicator & (groups == g)), 1.0) for g in np.unique(groups[indicator])]
         extra += [(1.0 * (np.arange(m) == j), -means[j]) for j in np.flatnonzero(~indicator)]
-    images = [matrix]
+    changes = [matrix]
     for move, amount in extra:
         active.append(len(intercept))
         moves.append(sparse.coo_array(move[:, None]))
-        images.append(sparse.coo_array((matrix @ move + amount)[:, None]))
+        changes.append(sparse.coo_array((matrix @ move + amount)[:, None]))
         intercept.append(amount)
-    move_matrix, image = sparse.hstack(moves, format="csc"), sparse.hstack(images, format="csc")
+    move_matrix, change = sparse.hstack(moves, format="csc"), sparse.hstack(changes, format="csc")
     return {
         "active": np.array(active),
         "intercept": np.array(intercept),
         "move_start": move_matrix.indptr,
         "move_column": move_matrix.indices,
         "move_value": move_matrix.data,
-        "image_start": image.indptr,
-        "image_class": image.indices,
-        "image_value": image.data,
+        "class_start": change.indptr,
+        "class_index": change.indices,
+        "class_value": change.data,
     }
 
 
-def factor_states(design: Design, classes: list[Classes], slots: Parameters) -> list[state.Factor]:
+def factor_states(
+    design: Design, classes: list[RecordClasses], slots: Parameters
+) -> list[state.FactorState]:
     """The state of each set of inverse-gamma factors, for each trait."""
     result = []
     for v, found in enumerate(classes):
@@ -139,12 +146,12 @@ def factor_states(design: Design, classes: list[Classes], slots: Parameters) -> 
                 alpha = slots.alphas[factor.name][found.trait]
                 result.append(
                     state.make(
-                        state.Factor,
+                        state.FactorState,
                         model=v,
                         factors=slots.factors[factor.name][found.trait],
                         alpha=alpha.as_vector(),
                         density=encode_shape(factor.alpha)[0],
-                        index=factor.index[found.first],
+                        level=factor.index[found.first],
                     )
                 )
     return result

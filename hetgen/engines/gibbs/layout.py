@@ -1,7 +1,9 @@
 """Lay a Plan out as the arrays of a chain's state."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import count
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -10,14 +12,15 @@ from hetgen.design.collinearity import is_indicator
 from hetgen.design.parameters import Parameters, linear_predictor
 from hetgen.design.types import CovariancePrior, Design, Tails, Term
 from hetgen.engines.gibbs import state
-from hetgen.engines.gibbs.arena import Arena, Slot
+from hetgen.engines.gibbs.arena import Arena, Slot, joined
 from hetgen.engines.gibbs.classes import (
-    Classes,
+    RecordClasses,
     factor_states,
     find_classes,
     variance_model,
 )
-from hetgen.engines.gibbs.plan import Plan
+from hetgen.engines.gibbs.moments import Tally, TermTally
+from hetgen.engines.gibbs.plan import Plan, covariance_index
 from hetgen.engines.gibbs.start import starting_response, starting_values
 from hetgen.engines.gibbs.state import make
 from hetgen.kernels.prior_densities import encode_covariance, encode_shape, is_free, to_coordinates
@@ -25,73 +28,75 @@ from hetgen.priors import Fixed
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ChainLayout:
     """A state whose changing arrays are slots, and where the Parameters lie among them.
 
-    The Parameters come first in the arena, so a saved draw holds them at the same places. The
-    effects of the terms in ``summarised`` are not among those; a draw ends with the levels of
-    them that are named there.
+    A saved draw is the first ``width`` places of the arena, so slots serve for it too. It leaves
+    out the effects of the terms in the ``tally``, apart from the levels that are named there.
     """
 
-    template: state.State
+    template: state.ChainState
     arena: Arena
     slots: Parameters
-    summarised: dict[str, np.ndarray]
+    accepted: Slot
+    width: int
+    tally: Tally
 
 
 def lay_out(
     plan: Plan, tune: int, summarised: dict[str, np.ndarray], start: Parameters | None = None
-) -> Layout:
+) -> ChainLayout:
     """``start`` may replace the rough starting values, apart from those of the log variances."""
     design, arena = plan.design, Arena()
     start = start or starting_values(design)
     saved = {name: value for name, value in start.effects.items() if name not in summarised}
     slots = replace(start, effects=saved).map(arena.holding)
     accepted = arena.full(1)
-    kept = [np.arange(arena.size)]
+    latest = {name: arena.holding(start.effects[name][at]) for name, at in summarised.items()}
+    width = arena.size
     effects = {**slots.effects, **{name: arena.holding(start.effects[name]) for name in summarised}}
     slots = replace(slots, effects=effects)
-    kept += [effects[name].positions[levels].ravel() for name, levels in summarised.items()]
 
     classes = find_classes(design)
-    level_weight = arena.full(sum(len(term.structure.levels) for term in design.terms), 1.0)
-    terms, offset = [], level_weight.offset
-    for term in design.terms:
-        weights = Slot(offset, (len(term.structure.levels),))
-        terms.append(_term(plan, term, effects[term.name], weights, classes, arena))
-        offset += weights.size
-    spreads = _spreads(design, start, slots, arena)
-    models = [variance_model(design, x, slots, x.part in plan.proposed, arena) for x in classes]
+    level_weights = [arena.full(len(term.structure.levels), 1.0) for term in design.terms]
+    terms = [
+        _term(plan, term, effects[term.name], weights, classes, arena)
+        for term, weights in zip(design.terms, level_weights, strict=True)
+    ]
+    places = count()
+    covariances = _covariances(plan, start, slots, places, arena)
+    models = []
+    for x in classes:
+        size = len(design.log_linear[x.part].columns) if x.part in plan.proposed else 0
+        models.append(variance_model(design, x, slots, np.fromiter(places, int, size), arena))
+    latents = _latents(plan, slots)
+    statistics = 1 + 3 * sum(len(x.cluster) > 0 for x in covariances) + len(models)
+    template = state.ChainState(
+        rng=np.random.default_rng(0),
+        records=_records(design, start, arena),
+        fixed=_fixed(design, slots),
+        block=_block(plan, joined(level_weights), arena),
+        equations=plan.equations,
+        proposal=_proposal(next(places), statistics + max(len(latents), 1), accepted, tune, arena),
+        latents=latents,
+        covariances=covariances,
+        terms=terms,
+        variance_models=models,
+        factors=factor_states(design, classes, slots),
+    )
 
-    tracked = [np.empty(0, int), *(effects[name].positions.ravel() for name in summarised)]
+    tallies = {}
+    for name, levels in summarised.items():
+        shape = effects[name].shape
+        tallies[name] = TermTally(levels, latest[name], arena.full(shape), arena.full(shape))
+    weights = arena.full(0)
     if summarised and design.tails:
-        tracked.append(spreads[state.RESIDUAL].cluster_weights.positions)
-    size = sum(map(len, tracked))
-    tally = make(
-        state.Tally,
-        kept=np.concatenate(kept),
-        tracked=np.concatenate(tracked),
-        mean=arena.full(size),
-        squares=arena.full(size),
-        count=arena.full(1),
-    )
-    template = state.State(
-        _records(design, start, arena),
-        _latent(design, slots),
-        _fixed(design, slots),
-        _block(plan, level_weight, arena),
-        plan.equations,
-        _proposal(plan, spreads, models, accepted, tune, arena),
-        tally,
-        spreads,
-        terms,
-        models,
-        factor_states(design, classes, slots),
-    )
-    return Layout(template, arena, slots, summarised)
+        weights = cast(Slot, covariances[state.RESIDUAL].cluster_weights)
+    tally = Tally(arena.full(1), tallies, weights, arena.full(weights.shape))
+    return ChainLayout(template, arena, slots, accepted, width, tally)
 
 
-def _records(design: Design, start: Parameters, arena: Arena) -> state.Records:
+def _records(design: Design, start: Parameters, arena: Arena) -> state.RecordState:
     seen = ~np.isnan(design.y)
     n, traits = seen.shape
     _, first, pattern, counts = np.unique(
@@ -99,7 +104,7 @@ def _records(design: Design, start: Parameters, arena: Arena) -> state.Records:
     )
     y = starting_response(design, start.thresholds)
     return make(
-        state.Records,
+        state.RecordState,
         y=arena.holding(y),
         residual=arena.holding(y - seen * linear_predictor(design, start)),
         pattern=pattern,
@@ -113,29 +118,30 @@ def _records(design: Design, start: Parameters, arena: Arena) -> state.Records:
     )
 
 
-def _latent(design: Design, slots: Parameters) -> state.Latent:
-    t = design.latent_trait
-    if t is None:
-        return make(state.Latent)
-    trait = design.traits[t]
-    if trait.bounds is not None:
-        records = np.flatnonzero(trait.bounds[:, 0] < trait.bounds[:, 1])
-        return make(state.Latent, trait=t, records=records, bounds=trait.bounds[records])
-    assert trait.ordinal is not None
-    records = np.flatnonzero(~np.isnan(trait.y))
-    return make(
-        state.Latent,
-        trait=t,
-        records=records,
-        categories=trait.y[records],
-        cuts=slots.thresholds,
-        fixed=len(trait.ordinal.fixed),
-        prior_mean=trait.ordinal.prior_mean,
-        prior_precision=trait.ordinal.prior_sd**-2.0,
-    )
+def _latents(plan: Plan, slots: Parameters) -> list[state.LatentState]:
+    design, found = plan.design, []
+    shift_columns = dict(zip(plan.shifted_traits, count(design.fixed_offsets[-1])))
+    for t, trait in enumerate(design.traits):
+        fields: dict[str, Any] = {"trait": t, "shift_column": shift_columns.get(t, state.ABSENT)}
+        if trait.bounds is not None:
+            records = np.flatnonzero(trait.bounds[:, 0] < trait.bounds[:, 1])
+            fields.update(bounds=trait.bounds[records])
+        elif trait.ordinal is not None:
+            records = np.flatnonzero(~np.isnan(trait.y))
+            fields.update(
+                outcomes=trait.y[records],
+                thresholds=slots.thresholds,
+                fixed_thresholds=len(trait.ordinal.fixed),
+                prior_mean=trait.ordinal.prior_mean,
+                prior_precision=trait.ordinal.prior_sd**-2.0,
+            )
+        else:
+            continue
+        found.append(make(state.LatentState, records=records, **fields))
+    return found
 
 
-def _fixed(design: Design, slots: Parameters) -> state.Fixed:
+def _fixed(design: Design, slots: Parameters) -> state.FixedEffectState:
     parts = [trait.fixed for trait in design.traits]
     by_record = np.arange(design.n * len(parts)).reshape(len(parts), -1).T.ravel()
     matrix = sparse.block_diag([x.matrix for x in parts], format="csr")[by_record]
@@ -144,30 +150,27 @@ def _fixed(design: Design, slots: Parameters) -> state.Fixed:
         indicator = is_indicator(x.matrix)
         groups = (indicator & (x.groups == group) for group in np.unique(x.groups))
         whole = (g for g in groups if ((x.matrix @ g) == 1)[~np.isnan(trait.y)].all())
-        constant.append(np.where(next(whole, np.zeros_like(indicator)), t, -1))
+        constant.append(np.where(next(whole, np.zeros_like(indicator)), t, state.ABSENT))
     return make(
-        state.Fixed,
+        state.FixedEffectState,
         b=slots.b,
         start=matrix.indptr,
         column=matrix.indices,
         value=matrix.data,
         prior_mean=np.concatenate([x.prior_mean for x in parts]),
         prior_precision=np.concatenate([x.prior_sd for x in parts]) ** -2.0,
-        constant_trait=np.concatenate(constant),
+        intercept_of=np.concatenate(constant),
     )
 
 
-def _block(plan: Plan, level_weight: Slot, arena: Arena) -> state.Block:
+def _block(plan: Plan, level_weight: Slot, arena: Arena) -> state.BlockState:
     design, equations, sides = plan.design, plan.equations, 2 if plan.collapsed else 1
     precision = [trait.fixed.prior_sd**-2.0 for trait in design.traits]
-    if plan.shifts and design.ordinal:
-        precision.append(
-            np.array([len(design.ordinal.categories) - 1]) / design.ordinal.prior_sd**2
-        )
+    for ordinal in filter(None, (design.traits[t].ordinal for t in plan.shifted_traits)):
+        precision.append(np.array([len(ordinal.categories) - 1]) / ordinal.prior_sd**2)
     return make(
-        state.Block,
+        state.BlockState,
         terms=plan.block_terms,
-        shifts=plan.shifts,
         response=arena.full((design.n, len(design.traits))),
         origin=arena.full(int(design.fixed_offsets[-1])),
         prior_mean=arena.full(sum(map(len, precision))),
@@ -181,22 +184,28 @@ def _block(plan: Plan, level_weight: Slot, arena: Arena) -> state.Block:
 
 
 def _term(
-    plan: Plan, term: Term, effects: Slot, level_weight: Slot, classes: list[Classes], arena: Arena
-) -> state.Term:
-    models = {(x.part, x.trait): v for v, x in enumerate(classes)}
-    model = [models.get((e.target, e.trait), -1) for e in term.effects]  # type: ignore[arg-type]
+    plan: Plan,
+    term: Term,
+    effects: Slot,
+    level_weight: Slot,
+    classes: list[RecordClasses],
+    arena: Arena,
+) -> state.TermState:
+    models: dict[tuple[str, int], int] = {(x.part, x.trait): v for v, x in enumerate(classes)}
+    model = [models.get((e.target, e.trait), state.ABSENT) for e in term.effects]
     # A record or class with no level points at the first, and neither gets nor gives anything.
     index = np.array([np.maximum(effect.index, 0) for effect in term.effects], np.uint32)
     value = np.array([effect.value * (effect.index >= 0) for effect in term.effects])
     for j, v in enumerate(model):
-        if v >= 0:
+        if v != state.ABSENT:
             index[j, : len(classes[v].first)] = index[j, classes[v].first]
     inverse, q = term.structure.inverse, len(term.structure.levels)
     inverse = inverse if inverse.has_sorted_indices else inverse.sorted_indices()
     row_sum = inverse.sum(axis=1)
     return make(
-        state.Term,
+        state.TermState,
         effects=effects,
+        covariance=covariance_index(plan.design, term),
         level_weight=level_weight,
         row_start=inverse.indptr,
         row_diagonal=np.flatnonzero(inverse.indices == inverse.tocoo().row),
@@ -207,21 +216,30 @@ def _term(
         model=model,
         scaled=term.scaled,
         relaxation=plan.relaxation(term),
-        index=index,
+        level=index,
         value=value,
         sums=arena.full((q, 3 if max(model) >= 0 else 2)),
         steps=arena.full(q),
     )
 
 
-def _spreads(
-    design: Design, start: Parameters, slots: Parameters, arena: Arena
-) -> list[state.Spread]:
-    def spread(
+def _covariances(
+    plan: Plan, start: Parameters, slots: Parameters, places: Iterator[int], arena: Arena
+) -> list[state.CovarianceState]:
+    """Each coordinate that the collapsed step moves takes the next of the ``places``."""
+    design = plan.design
+    in_block = [None, *(term.name for term in design.terms[: plan.block_terms])]
+
+    def covariance(
         name: str | None, prior: CovariancePrior, tails: Tails | None, values: np.ndarray
-    ) -> state.Spread:
+    ) -> state.CovarianceState:
         """``values`` is the number of values in each member: a record or a level."""
         matrix = slots.residual if name is None else slots.covariances[name]
+        encoded = encode_covariance(prior)
+        coordinates = to_coordinates(start.residual if name is None else start.covariances[name])
+        proposed = []
+        if plan.collapsed and name in in_block:
+            proposed = [j for j in range(len(coordinates)) if is_free(encoded, j)]
         clusters: dict[str, Any] = {}
         if tails is not None:
             size = tails.index.max() + 1 if tails.labels is None else len(tails.labels)
@@ -241,53 +259,42 @@ def _spreads(
                 "cluster_size": 0 if pinned else counts.mean(),
             }
         return make(
-            state.Spread,
+            state.CovarianceState,
             matrix=matrix,
-            prior=encode_covariance(prior),
-            coordinates=to_coordinates(start.residual if name is None else start.covariances[name]),
+            prior=encoded,
+            coordinates=coordinates,
+            proposed=proposed,
+            places=[next(places) for _ in proposed],
             scatter=arena.full(matrix.shape),
             members=len(values),
             **clusters,
         )
 
     return [
-        spread(None, design.residual, design.tails, (~np.isnan(design.y)).sum(axis=1)),
+        covariance(None, design.residual, design.tails, (~np.isnan(design.y)).sum(axis=1)),
         *(
-            spread(x.name, x.prior, x.tails, np.full(len(x.structure.levels), len(x.effects)))
+            covariance(x.name, x.prior, x.tails, np.full(len(x.structure.levels), len(x.effects)))
             for x in design.terms
         ),
     ]
 
 
 def _proposal(
-    plan: Plan,
-    spreads: list[state.Spread],
-    models: list[state.VarianceModel],
-    accepted: Slot,
-    tune: int,
-    arena: Arena,
-) -> state.Proposal:
-    where = [
-        (m, j)
-        for m, spread in enumerate(spreads[: 1 + plan.block_terms] if plan.collapsed else [])
-        for j in range(len(spread.coordinates))
-        if is_free(spread.prior, j)
-    ]
-    where += [(-1 - v, j) for v, x in enumerate(models) for j in range(len(x.proposed_means))]
-    d = len(where)
-    features = 2 + len(models) + 3 * sum(len(spread.cluster) > 0 for spread in spreads)
+    d: int, statistics: int, accepted: Slot, tune: int, arena: Arena
+) -> state.ProposalState:
     return make(
-        state.Proposal,
-        where=np.reshape(where, (-1, 2)),
-        bends=arena.full(d),
+        state.ProposalState,
+        variance_weight=arena.full(d),
         points=arena.full((2, d)),
-        features=arena.holding(np.eye(features)[0]),
-        regression=arena.full((d, features)),
+        statistics=arena.holding(np.eye(statistics)[0]),
+        regression=arena.full((d, statistics)),
         root=arena.full((d, d)),
         step=arena.full(1, 1.0),
         log_ratio=arena.full(1),
         accepted=accepted,
-        history=arena.full((tune if d else 0, d + features)),
-        remembered=arena.full(1),
-        laplace=arena.full((d + 1, d)),
+        past_points=arena.full((tune, d)),
+        past_statistics=arena.full((tune if d else 0, statistics)),
+        past_count=arena.full(1),
+        mode=arena.full(d),
+        mode_covariance=arena.full((d, d)),
     )

@@ -20,7 +20,7 @@ SAMPLERS = (
     ),
 )
 
-# How many single-site sweeps a crowded term gets in one iteration; see `Plan.interleaved`.
+# How many single-site sweeps an iteration has of a term with few records a level.
 ROUNDS = 3
 # Past this many records a term outgrows the cache, and its sweep is no longer the cheap part.
 _MAX_RESWEPT = 50_000
@@ -54,8 +54,8 @@ class Plan:
 
     @property
     def interleaved(self) -> bool:
-        """Whether crowded terms get rounds of single sites between the costlier updates."""
-        if not any(is_crowded(self.design, term) for term in mean_terms(self.design)):
+        """Whether terms with few records a level get more sweeps between the costlier updates."""
+        if not any(has_few_records(self.design, term) for term in mean_terms(self.design)):
             return False
         if self.collapsed:
             return self.conditional
@@ -66,8 +66,14 @@ class Plan:
         return len(self.equations.incidence.offsets) - 1
 
     @property
-    def shifts(self) -> bool:
-        return _shift_trait(self.design) is not None
+    def shifted_traits(self) -> list[int]:
+        return _shifted_traits(self.design)
+
+    @property
+    def proposes(self) -> bool:
+        """Whether there is a collapsed step, which needs a variance parameter to move."""
+        priors = [self.design.residual, *(term.prior for term in mean_terms(self.design))]
+        return self.collapsed and bool(self.proposed or not all(x.known for x in priors))
 
     def relaxation(self, term: Term) -> float:
         """How far a term's single sites overshoot; see `hetgen.kernels.normal.relaxed_step`."""
@@ -102,7 +108,7 @@ def make_plan(design: Design, sampler: str) -> Plan:
         limit = sweep * _sweeps_worth(design, conditional) if sampler == "auto" else math.inf
         try:
             equations = build_equations(
-                design, shift_trait=_shift_trait(design), max_flops=30 * limit
+                design, shift_trait=_shifted_traits(design), max_flops=30 * limit
             )
         except TooLarge as error:
             if sampler != "auto":
@@ -112,17 +118,18 @@ def make_plan(design: Design, sampler: str) -> Plan:
             if cost <= limit:
                 name = "collapsed" if sampler == "auto" else sampler
                 cost = 3 * cost + ROUNDS * sweep if conditional else cost
+                proposed = proposed if name == "collapsed" else ()
                 return Plan(design, origin, name, equations, proposed, conditional, cost)
     name = "single-site-interwoven" if sampler == "auto" else sampler
     try:
-        equations = build_equations(design, (), shift_trait=_shift_trait(design))
+        equations = build_equations(design, (), shift_trait=_shifted_traits(design))
     except TooLarge as error:
         raise InputError(f"The fixed effects alone are too many. {error}") from error
     cost = sweep * (ROUNDS - 1 if _resweeps(design) else 1) + equations.factor_cost
     return Plan(design, origin, name, equations, (), True, cost)
 
 
-def is_crowded(design: Design, term: Term) -> bool:
+def has_few_records(design: Design, term: Term) -> bool:
     """Whether a term has so few records a level that it competes with the residual for them."""
     return len(term.structure.levels) > design.n / 5
 
@@ -132,8 +139,14 @@ def _resweeps(design: Design) -> bool:
     return bool(design.tails or design.factors) and design.n <= _MAX_RESWEPT
 
 
-def _shift_trait(design: Design) -> int | None:
-    return design.latent_trait if design.ordinal and not design.ordinal.fixed else None
+def covariance_index(design: Design, term: Term) -> int:
+    """A term's place among the chain's covariance matrices, where the residual's comes first."""
+    return 1 + design.terms.index(term)
+
+
+def _shifted_traits(design: Design) -> list[int]:
+    """The traits whose thresholds stand in for an intercept. Each has a column in the block."""
+    return [t for t, x in enumerate(design.traits) if x.ordinal and not x.ordinal.fixed]
 
 
 def _division(design: Design) -> tuple[tuple[Part, ...], bool]:
@@ -166,10 +179,10 @@ def _sweeps_worth(design: Design, conditional: bool) -> float:
     """How many single-site sweeps one factorisation is worth, from typical autocorrelations."""
     priors = [design.residual, *(term.prior for term in design.terms)]
     free = sum(not isinstance(v, Fixed) for prior in priors for v in prior.variances)
-    crowded = [term for term in design.terms if is_crowded(design, term)]
-    lone = sum(len(term.effects) for term in crowded) == len(design.traits) == 1
+    competing = [term for term in design.terms if has_few_records(design, term)]
+    lone = sum(len(term.effects) for term in competing) == len(design.traits) == 1
     if lone and _resweeps(design) and design.latent_trait is None:
         # With no other term to compete for its records, rounds of single sites mix nearly as well.
         return 0.6
-    worth = 15 * 3 ** min(len(crowded) + (len(design.traits) > 1), 2)
+    worth = 15 * 3 ** min(len(competing) + (len(design.traits) > 1), 2)
     return worth / (4 if conditional else 1) / max(free / 6, 1) ** 2

@@ -1,7 +1,6 @@
 """Run batches of a chain on the user's executor, with the same draws as at home."""
 
 import copy
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -10,9 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from hetgen.design.types import Design
 from hetgen.engines.gibbs import schedule
-from hetgen.engines.gibbs.chain import Chain
-from hetgen.engines.gibbs.layout import lay_out
-from hetgen.engines.gibbs.plan import make_plan
+from hetgen.engines.gibbs.chain import Chain, Runner
+from hetgen.engines.gibbs.layout import ChainLayout, lay_out
+from hetgen.engines.gibbs.moments import Reporter, tallying
+from hetgen.engines.gibbs.plan import Plan, make_plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +23,19 @@ class Recipe:
     sampler: str
     tune: int
     summarised: dict[str, np.ndarray]
+    report: Reporter | None
 
 
-def remote_runner(
-    executor: Executor, recipe: Recipe, chain: Chain, tuning: bool
-) -> Callable[..., None]:
-    """As `Chain.runner`, but each call sends the chain's memory away and takes it back."""
+def local_runner(
+    plan: Plan, layout: ChainLayout, report: Reporter | None, chain: Chain, tuning: bool
+) -> Runner:
+    """A `Chain.runner` of whole iterations, which keeps the running moments after the warm-up."""
+    run = chain.runner(schedule.iteration(plan, chain.state, tuning=tuning))
+    return run if tuning else tallying(run, layout.tally, layout.slots, chain.memory, report)
+
+
+def remote_runner(executor: Executor, recipe: Recipe, chain: Chain, tuning: bool) -> Runner:
+    """As `local_runner`, but each call sends the chain's memory away and takes it back."""
 
     def run(first: int, last: int, thin: int = 1, trace: np.ndarray | None = None) -> None:
         job = executor.submit(_batch, recipe, tuning, chain.memory, chain.rng, first, last, thin)
@@ -49,12 +56,12 @@ def _batch(
     thin: int,
 ) -> tuple[np.ndarray, dict, np.ndarray]:
     plan = make_plan(recipe.design, recipe.sampler)
-    template = lay_out(plan, recipe.tune, recipe.summarised).template
+    layout = lay_out(plan, recipe.tune, recipe.summarised)
     # Copies, so that a cluster may run a batch again after losing a worker.
-    chain = Chain(template, memory.copy(), copy.deepcopy(rng))
+    chain = Chain(layout.template, memory.copy(), copy.deepcopy(rng))
     skipped = first // thin * thin
-    rows = np.empty((0 if tuning else last // thin - first // thin, len(template.tally.kept)))
+    rows = np.empty((0 if tuning else last // thin - first // thin, layout.width))
     with threadpool_limits(1):
-        run = chain.runner(schedule.iteration(plan, template, tuning=tuning))
+        run = local_runner(plan, layout, recipe.report, chain, tuning)
         run(first - skipped, last - skipped, thin, rows)
     return chain.memory, dict(chain.rng.bit_generator.state), rows

@@ -19,13 +19,14 @@ from hetgen.design.digest import digest
 from hetgen.design.draws import Draws
 from hetgen.design.names import named
 from hetgen.design.types import Design
-from hetgen.engines.gibbs import schedule, storage, warmup
-from hetgen.engines.gibbs.chain import SOURCE_VERSION, Chain
-from hetgen.engines.gibbs.checkpoint import Checkpoint, Position
+from hetgen.engines.gibbs import storage, warmup
+from hetgen.engines.gibbs.chain import Chain
+from hetgen.engines.gibbs.checkpoint import SOURCE_VERSION, Checkpoint, Position
 from hetgen.engines.gibbs.driver import Driver, deferred_interrupt, progress_bar
-from hetgen.engines.gibbs.layout import Layout, lay_out
+from hetgen.engines.gibbs.layout import ChainLayout, lay_out
+from hetgen.engines.gibbs.moments import Reporter
 from hetgen.engines.gibbs.plan import Plan, make_plan
-from hetgen.engines.gibbs.remote import Recipe, remote_runner
+from hetgen.engines.gibbs.remote import Recipe, local_runner, remote_runner
 from hetgen.errors import ConvergenceWarning, InputError, require_count, warn
 
 DEFAULT_DRAWS = 1000
@@ -49,6 +50,8 @@ class Length:
 
 def sample(
     design: Design,
+    report: Reporter | None = None,
+    /,
     *,
     draws: int | None,
     tune: int | None,
@@ -64,7 +67,10 @@ def sample(
     checkpoint: str | PathLike[str] | None = None,
     executor: Executor | None = None,
 ) -> Draws:
-    """Sample a Design's posterior. `hetgen.Model.fit` describes the options."""
+    """Sample a Design's posterior. `hetgen.Model.fit` describes the options.
+
+    ``report`` turns each kept draw into the effects whose running moments are wanted.
+    """
     require_count("thin", thin)
     require_count("max_iterations", max_iterations)
     if target_ess is not None and not 0 < target_ess < math.inf:
@@ -79,8 +85,7 @@ def sample(
         plan = make_plan(design, sampler)
         length = _length(plan, chains, draws, kept, tune, thin, target_ess, max_iterations)
         layout = lay_out(plan, length.tune, summarised)
-        width = len(layout.template.tally.kept)
-        storage.require_memory(chains * layout.arena.size, chains * length.draws * width)
+        storage.require_memory(chains * layout.arena.size, chains * length.draws * layout.width)
 
         file, resumed = None, None
         if checkpoint is not None:
@@ -97,17 +102,17 @@ def sample(
         seed = next(x for x in (seed, resumed, secrets.randbits(31)) if x is not None)
         generators = np.random.default_rng(seed).spawn(chains)
         running = [Chain(layout.template, layout.arena.memory(), rng) for rng in generators]
-        trace = np.empty((chains, length.draws, width))
+        trace = np.empty((chains, length.draws, layout.width))
         if file is not None and resumed is not None:
             position = file.restore(running, trace)
         else:
             position = Position(length.thin)
             warmup.start(plan, running)
         save = None if file is None else partial(file.save, seed, position, running, trace)
-        recipe = Recipe(design, plan.sampler, length.tune, summarised)
+        recipe = Recipe(design, plan.sampler, length.tune, summarised, report)
         runners = [
             [
-                chain.runner(schedule.iteration(plan, layout.template, tuning=tuning))
+                local_runner(plan, layout, report, chain, tuning)
                 if executor is None
                 else remote_runner(executor, recipe, chain, tuning)
                 for chain in running
@@ -187,7 +192,7 @@ def _length(
 
 def _warm_up(driver: Driver, chains: Sequence[Chain], runners: Sequence, tune: int) -> bool:
     proposals = [chain.state.proposal for chain in chains]
-    for time_to_adapt in warmup.adaptation_times(tune) if len(proposals[0].where) else []:
+    for time_to_adapt in warmup.adaptation_times(tune) if len(proposals[0].mode) else []:
         if driver.position.tuned < time_to_adapt:
             if not driver.advance(runners, time_to_adapt):
                 return False
@@ -198,7 +203,7 @@ def _warm_up(driver: Driver, chains: Sequence[Chain], runners: Sequence, tune: i
 def _draw(
     driver: Driver,
     design: Design,
-    layout: Layout,
+    layout: ChainLayout,
     runners: Sequence,
     length: Length,
     trace: np.ndarray,
@@ -218,7 +223,7 @@ def _draw(
     return False
 
 
-def _worst_ess(design: Design, layout: Layout, trace: np.ndarray) -> float:
+def _worst_ess(design: Design, layout: ChainLayout, trace: np.ndarray) -> float:
     """The smallest bulk ESS among the variances, thresholds and shapes."""
     if trace.shape[1] < diagnostics.FEWEST_DRAWS:
         return 0.0

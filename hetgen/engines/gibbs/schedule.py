@@ -4,168 +4,204 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hetgen.engines.gibbs import block, collapsed, records, spreads, terms, variance_models
-from hetgen.engines.gibbs.chain import Update
-from hetgen.engines.gibbs.plan import ROUNDS, Plan, is_crowded
-from hetgen.engines.gibbs.state import RESIDUAL, State
+from hetgen.engines.gibbs import block, collapsed, covariances, latent, records, terms
+from hetgen.engines.gibbs import variance_models as models
+from hetgen.engines.gibbs.chain import Update, update
+from hetgen.engines.gibbs.plan import ROUNDS, Plan, has_few_records
+from hetgen.engines.gibbs.state import ABSENT, RESIDUAL, ChainState
 from hetgen.mme import mean_terms
 from hetgen.priors import Fixed
 
-CURRENT, TRIAL = 0, 1
-
-_REFRESH: Update = (records.refresh_precision, 0, 0)
+Updates = Iterator[Update]
 
 
-def iteration(plan: Plan, state: State, *, tuning: bool) -> list[Update]:
+def iteration(plan: Plan, state: ChainState, *, tuning: bool) -> list[Update]:
     """One iteration of the planned sampler."""
-    if not len(state.proposal.where):
-        updates = [*block_draw(), *_single_sites(plan, state), *given_effects(plan, state)]
-        return [*updates, *_rounds(plan, state)] if plan.interleaved else updates
-    step = [(collapsed.propose, 0, 0), *evaluate(TRIAL), (collapsed.decide, 0, tuning)]
-    keep = [(collapsed.write_point, CURRENT, False), *[(collapsed.remember, 0, 0)] * tuning]
-    if not plan.conditional:
-        # Nothing else changes, so the current factorisation lasts from one iteration to the next.
-        return [*step, *keep, (block.draw_block, 0, False)]
-    rest = [*[_REFRESH] * (plan.design.latent_trait is not None), *given_effects(plan, state)]
-    sweeps = [*_rounds(plan, state), *rest] if plan.interleaved else []
-    return [*opening(plan), *step * 2, *keep, (block.draw_block, 0, True), *rest, *sweeps]
+    if plan.proposes:
+        return list(_collapsed_iteration(plan, state, tuning))
+    return list(_gibbs_iteration(plan, state))
 
 
-def opening(plan: Plan) -> list[Update]:
-    """Make the state's own values the collapsed step's current point."""
-    features = [(collapsed.read_features, 0, 0)] * plan.conditional
-    return [(block.open_block, 0, 0), (collapsed.read_point, 0, 0), *features, *evaluate(CURRENT)]
-
-
-def evaluate(side: int) -> list[Update]:
-    """The log density of a point, with the block integrated out."""
-    return [(collapsed.write_point, side, True), _REFRESH, (block.factorise_block, side, True)]
-
-
-def block_draw() -> list[Update]:
-    """Draw the block given the variances."""
-    return [
-        _REFRESH,
-        (block.open_block, 0, 0),
-        (block.factorise_block, CURRENT, False),
-        (block.draw_block, 0, True),
-    ]
-
-
-def _single_sites(plan: Plan, state: State) -> Iterator[Update]:
-    """The effects on a mean outside the block, and each term's variances given its effects."""
+def _gibbs_iteration(plan: Plan, state: ChainState) -> Updates:
+    yield from block_given_variances()
     for m in range(len(plan.design.terms)):
         yield from _term(plan, state, m, plan.sampler, sweep=m >= plan.block_terms)
+    yield from given_effects(plan, state)
+    if plan.interleaved:
+        yield from _rounds(plan, state)
 
 
-def _rounds(plan: Plan, state: State) -> Iterator[Update]:
-    """Interwoven single sites: one round of every term, unless it has had it, and more if crowded.
+def _collapsed_iteration(plan: Plan, state: ChainState, tuning: bool) -> Updates:
+    # Where nothing else changes, the current factorisation lasts from one iteration to the next.
+    if plan.conditional:
+        yield from current_point(plan)
+    for _ in range(2 if plan.conditional else 1):
+        yield update(collapsed.propose_point)
+        yield from marginal_density(trial=True)
+        yield update(collapsed.accept_or_reject, tuning=tuning)
+    yield update(collapsed.write_point, trial=False, reset_density=False)
+    if tuning:
+        yield update(collapsed.remember_point)
+    yield update(block.draw_block, update_residuals=plan.conditional)
+    if not plan.conditional:
+        return
+    rest = list(given_effects(plan, state))
+    if state.latents:
+        rest.insert(0, update(records.set_precisions))
+    yield from rest
+    if plan.interleaved:
+        yield from _rounds(plan, state)
+        yield from rest
 
-    Weights, liabilities and factors hold the variances back. A sweep frees them for a fraction of
-    the cost of a factorisation, or of drawing the weights.
+
+def current_point(plan: Plan) -> Updates:
+    """Make the state's own values the collapsed step's current point."""
+    yield update(block.set_block_response)
+    yield update(collapsed.read_point)
+    if plan.conditional:
+        yield update(collapsed.read_statistics)
+    yield from marginal_density(trial=False)
+
+
+def marginal_density(*, trial: bool) -> Updates:
+    """The log density of the current or the trial point, with the block integrated out."""
+    yield update(collapsed.write_point, trial=trial, reset_density=True)
+    yield update(records.set_precisions)
+    yield update(block.factorise_block, trial=trial, marginal=True)
+
+
+def block_given_variances() -> Updates:
+    """Draw the block given the variances."""
+    yield update(records.set_precisions)
+    yield update(block.set_block_response)
+    yield update(block.factorise_block, trial=False, marginal=False)
+    yield update(block.draw_block, update_residuals=True)
+
+
+def _rounds(plan: Plan, state: ChainState) -> Updates:
+    """Interwoven single sites: one round of every term, unless it has had it, and then more.
+
+    The further rounds are for the terms with few records a level. Weights, liabilities and factors
+    hold their variances back, and a sweep frees them for a fraction of the cost of a
+    factorisation, or of drawing the weights.
     """
     for round_ in range(0 if plan.collapsed else 1, ROUNDS):
-        yield _REFRESH
+        yield update(records.set_precisions)
         for m, term in enumerate(mean_terms(plan.design)):
-            if not round_ or is_crowded(plan.design, term):
+            if not round_ or has_few_records(plan.design, term):
                 yield from _term(plan, state, m, "interwoven", sweep=True)
-        yield from _residual(plan)
+        yield from _residual_covariance(plan)
 
 
-def _term(plan: Plan, state: State, m: int, form: str, *, sweep: bool) -> Iterator[Update]:
-    """A term's variances in the form that ends a sampler's name; with ``sweep``, its effects."""
+def _term(plan: Plan, state: ChainState, m: int, form: str, *, sweep: bool) -> Updates:
+    """Term m's variances in the form that ends a sampler's name; with ``sweep``, its effects."""
     term = plan.design.terms[m]
     centred = not form.endswith("non-centred")
     non_centred = form.endswith(("non-centred", "interwoven"))
     on_mean = [j for j, effect in enumerate(term.effects) if effect.target == "mean"]
     pinned = any(isinstance(variance, Fixed) for variance in term.prior.variances)
     for j in on_mean:
-        moves: list[Update] = []
-        if sweep:
-            moves.append((terms.sweep_effects, m, j))
-            if centred and non_centred and _translatable(plan, state, m, j):
-                moves.append((terms.translate_effects, m, j))
-        if j == on_mean[-1] and (centred or pinned):
-            moves += _centred(plan, m)
-        if non_centred:
-            moves += [(terms.mix_effects, m, pair) for pair in _pairs(plan, m, j)]
         if sweep or non_centred:
-            moves = [(terms.open_effect, m, j), *moves, (terms.close_effect, m, j)]
-        yield from moves
+            yield update(terms.sum_level_likelihoods, term_index=m, effect=j)
+        if sweep:
+            yield update(terms.sweep_effects, term_index=m, effect=j)
+            if centred and non_centred and _translatable(plan, state, m, j):
+                yield update(terms.translate_effects, term_index=m, effect=j)
+        if j == on_mean[-1] and (centred or pinned):
+            yield from _term_covariance(plan, state, m)
+        if non_centred:
+            for other in _non_centred_moves(plan, m, j):
+                yield update(terms.move_non_centred, term_index=m, effect=j, along=other)
+        if sweep or non_centred:
+            yield update(terms.apply_level_steps, term_index=m, effect=j)
 
 
-def given_effects(plan: Plan, state: State) -> Iterator[Update]:
-    """Liabilities, log variances and t tails; and the residual's variances, unless collapsed."""
-    design = plan.design
-    if design.latent_trait is not None:
-        # The block's shift column already moves a lone threshold.
-        free = len(design.ordinal.categories) - 1 - state.latent.fixed if design.ordinal else 0
-        yield records.update_liabilities, 0, free > plan.shifts
-    for v, model in enumerate(state.models):
-        yield variance_models.open_model, v, 0
-        if len(model.active):
-            yield variance_models.update_coefficients, v, 0
-        for f, factor in enumerate(state.factors):
-            if factor.model == v:
-                yield variance_models.update_factors, f, 0
-        for m, term in enumerate(state.terms):
-            for j in np.flatnonzero(term.model == v).tolist():
-                yield variance_models.sweep_variance_effects, m, j
-                yield from _centred(plan, m)
-                for pair in _pairs(plan, m, j):
-                    yield variance_models.mix_variance_effects, m, pair
-                yield variance_models.close_variance_effect, m, j
-        yield variance_models.close_model, v, 0
+def given_effects(plan: Plan, state: ChainState) -> Updates:
+    """Latent values, log variances and t tails; and the residual's variances, unless collapsed."""
+    for index in range(len(state.latents)):
+        yield from _latent_values(plan, state, index)
+    for index in range(len(state.variance_models)):
+        yield from _variance_model(plan, state, index)
     if not plan.collapsed:
-        yield from _residual(plan)
-    if design.tails:
-        yield records.sum_record_clusters, 0, 0
-        yield spreads.update_tails, RESIDUAL, 0
-        yield records.weigh_records, 0, 0
-    for m, found in enumerate(design.terms):
-        if found.tails:
-            yield terms.sum_term_squares, m, True
-            yield spreads.update_tails, m + 1, 0
-            yield terms.weigh_levels, m, 0
+        yield from _residual_covariance(plan)
+    if plan.design.tails:
+        yield update(records.sum_record_clusters)
+        yield update(covariances.draw_tails, covariance_index=RESIDUAL)
+        yield update(records.weigh_records)
+    for m, term in enumerate(plan.design.terms):
+        if term.tails:
+            yield update(terms.sum_term_squares, term_index=m, by_cluster=True)
+            yield update(covariances.draw_tails, covariance_index=state.terms[m].covariance)
+            yield update(terms.weigh_levels, term_index=m)
 
 
-def _residual(plan: Plan) -> Iterator[Update]:
-    if not plan.design.residual.known:
-        several = len(plan.design.traits) > 1
-        yield records.sum_residual_products if several else records.sum_residual_squares, 0, 0
-        yield spreads.update_covariance if several else spreads.update_variance, RESIDUAL, 0
+def _latent_values(plan: Plan, state: ChainState, index: int) -> Updates:
+    found = state.latents[index]
+    ordinal = plan.design.traits[found.trait].ordinal
+    if ordinal is None:
+        yield update(latent.draw_censored_values, latent_index=index)
+    else:
+        # The block's shift column already moves a lone threshold.
+        free = len(ordinal.categories) - 1 - found.fixed_thresholds
+        move = free > (found.shift_column != ABSENT)
+        yield update(latent.draw_liabilities, latent_index=index, move_thresholds=move)
 
 
-def _centred(plan: Plan, m: int) -> Iterator[Update]:
-    term = plan.design.terms[m]
-    if not term.prior.known:
-        yield terms.sum_term_squares, m, False
-        yield (
-            spreads.update_covariance if len(term.effects) > 1 else spreads.update_variance,
-            m + 1,
-            0,
-        )
+def _variance_model(plan: Plan, state: ChainState, index: int) -> Updates:
+    yield update(models.sum_class_likelihoods, model_index=index)
+    if len(state.variance_models[index].active):
+        yield update(models.draw_coefficients, model_index=index)
+    for f, factor in enumerate(state.factors):
+        if factor.model == index:
+            yield update(models.draw_factors, factor_index=f)
+    for m, term in enumerate(state.terms):
+        for j in np.flatnonzero(term.model == index).tolist():
+            yield update(models.sweep_variance_effects, term_index=m, effect=j)
+            yield from _term_covariance(plan, state, m)
+            for other in _non_centred_moves(plan, m, j):
+                yield update(models.move_variance_non_centred, term_index=m, effect=j, along=other)
+            yield update(models.apply_variance_effect_steps, term_index=m, effect=j)
+    yield update(models.apply_class_steps, model_index=index)
 
 
-def _pairs(plan: Plan, m: int, a: int) -> list[int]:
-    """The non-centred moves of effect a that leave alone what the prior fixes."""
+def _residual_covariance(plan: Plan) -> Updates:
+    if plan.design.residual.known:
+        return
+    if len(plan.design.traits) > 1:
+        yield update(records.sum_residual_products)
+        yield update(covariances.draw_covariance_matrix, covariance_index=RESIDUAL)
+    else:
+        yield update(records.sum_residual_squares)
+        yield update(covariances.draw_single_variance, covariance_index=RESIDUAL)
+
+
+def _term_covariance(plan: Plan, state: ChainState, m: int) -> Updates:
+    term, index = plan.design.terms[m], state.terms[m].covariance
+    if term.prior.known:
+        return
+    yield update(terms.sum_term_squares, term_index=m, by_cluster=False)
+    if len(term.effects) > 1:
+        yield update(covariances.draw_covariance_matrix, covariance_index=index)
+    else:
+        yield update(covariances.draw_single_variance, covariance_index=index)
+
+
+def _non_centred_moves(plan: Plan, m: int, j: int) -> list[int]:
+    """The effects along which effect j may move, leaving alone what the prior fixes."""
     prior = plan.design.terms[m].prior
-    k = len(prior.variances)
-    if isinstance(prior.variances[a], Fixed):
+    if isinstance(prior.variances[j], Fixed):
         return []
-    return [a * k + b for b in range(k) if b == a or not isinstance(prior.joint, np.ndarray)]
+    return [j] if isinstance(prior.joint, np.ndarray) else list(range(len(prior.variances)))
 
 
-def _translatable(plan: Plan, state: State, m: int, j: int) -> bool:
+def _translatable(plan: Plan, state: ChainState, m: int, j: int) -> bool:
     """Whether adding a constant to the effect adds it to every record of a trait that has one."""
     term = plan.design.terms[m]
     effect = term.effects[j]
     observed = ~np.isnan(plan.design.traits[effect.trait].y)
-    constant = (state.fixed.constant_trait == effect.trait).any() != (
-        plan.shifts and effect.trait == state.latent.trait
-    )
+    has_intercept = (state.fixed.intercept_of == effect.trait).any()
     return bool(
-        constant
+        has_intercept != (effect.trait in plan.shifted_traits)
         and not term.scaled
         and effect.slope is None
         and (effect.index[observed] >= 0).all()

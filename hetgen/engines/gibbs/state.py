@@ -1,7 +1,7 @@
 """What the compiled updates see. There are n records and T traits.
 
 Each annotation carries the field's Numba type, so every model has the same types and shares the
-same compiled code.
+same compiled code. A number that changes is a vector of length one, so that it lives in the arena.
 """
 
 from typing import Annotated, Any, NamedTuple, TypeVar, get_type_hints
@@ -16,22 +16,23 @@ from hetgen.mme import Equations
 Int = Annotated[int, types.int64]
 Float = Annotated[float, types.float64]
 Bool = Annotated[bool, types.boolean]
-Vector = Annotated[Any, types.float64[::1]]
-Matrix = Annotated[Any, types.float64[:, ::1]]
-Cube = Annotated[Any, types.float64[:, :, ::1]]
-Ints = Annotated[Any, types.int64[::1]]
-IntTable = Annotated[Any, types.int64[:, ::1]]
-Flags = Annotated[Any, types.boolean[:, ::1]]
+Vector = Annotated[np.ndarray, types.float64[::1]]
+Matrix = Annotated[np.ndarray, types.float64[:, ::1]]
+Cube = Annotated[np.ndarray, types.float64[:, :, ::1]]
+Ints = Annotated[np.ndarray, types.int64[::1]]
+Flags = Annotated[np.ndarray, types.boolean[:, ::1]]
 # Unsigned, which spares every lookup the test for a negative index.
-Index = Annotated[Any, types.uint32[::1]]
-IndexTable = Annotated[Any, types.uint32[:, ::1]]
+Index = Annotated[np.ndarray, types.uint32[::1]]
+IndexTable = Annotated[np.ndarray, types.uint32[:, ::1]]
 
-# `State.spreads` holds the residual's, and then each term's.
+# The residual's place in `ChainState.covariances`.
 RESIDUAL = 0
+# An index that points at nothing.
+ABSENT = -1
 
 
-class Records(NamedTuple):
-    """``y`` and ``residual`` (n × T) are zero where a trait is missing; y holds liabilities."""
+class RecordState(NamedTuple):
+    """``y`` and ``residual`` (n × T) are zero where a trait is missing; y holds latent values."""
 
     y: Matrix
     residual: Matrix
@@ -45,20 +46,24 @@ class Records(NamedTuple):
     precision: Cube
 
 
-class Latent(NamedTuple):
-    """The ordinal or censored trait. Censored records have ``bounds``, ordinal ones none."""
+class LatentState(NamedTuple):
+    """The ``records`` of one trait whose value on the normal scale is not observed.
+
+    Each has an ``outcome``, such as its category, or else ``bounds``.
+    """
 
     trait: Int
     records: Index
-    categories: Ints
+    outcomes: Ints
     bounds: Matrix
-    cuts: Vector
-    fixed: Int
+    thresholds: Vector
+    fixed_thresholds: Int
     prior_mean: Float
     prior_precision: Float
+    shift_column: Int  # the block's column that moves all thresholds at once, or ABSENT
 
 
-class Fixed(NamedTuple):
+class FixedEffectState(NamedTuple):
     """The fixed effects, with X by rows: row i·T + t is record i's trait t."""
 
     b: Vector
@@ -67,19 +72,18 @@ class Fixed(NamedTuple):
     value: Vector
     prior_mean: Vector
     prior_precision: Vector
-    constant_trait: Ints  # t for the columns that sum to trait t's constant, and −1 for the rest
+    intercept_of: Ints  # t for the columns that sum to trait t's intercept, and ABSENT for the rest
 
 
-class Block(NamedTuple):
+class BlockState(NamedTuple):
     """The effects that are drawn together: the fixed ones, and the first ``terms`` terms.
 
-    The equations are solved for b − ``origin``, which keeps their sums of squares small. With
-    ``shifts`` they have a last fixed column that moves all thresholds at once. There is room for
-    two factorisations, of which ``current[0]`` belongs to the chain's state.
+    The equations are solved for b − ``origin``, which keeps their sums of squares small. There is
+    room for two factorisations, of which ``current[0]`` belongs to the chain's state and the
+    other to a trial.
     """
 
     terms: Int
-    shifts: Bool
     response: Matrix
     origin: Vector
     prior_mean: Vector
@@ -91,33 +95,35 @@ class Block(NamedTuple):
     current: Vector
 
 
-class Proposal(NamedTuple):
+class ProposalState(NamedTuple):
     """The d variance parameters that move with the block integrated out, and their proposal.
 
-    A row of ``where`` is (spread, coordinate), or (−1 − variance model, coefficient). The proposal
-    is a t with the centre ``regression·features`` and the Cholesky factor ``root``.
+    The proposal is a t with the centre ``regression·statistics`` and the Cholesky factor ``root``.
     """
 
-    where: IntTable
-    bends: Vector  # an SD s is held as s + bend·s²
+    variance_weight: Vector  # a point holds an SD σ as σ + variance_weight·σ²
     points: Matrix  # 2 × d, like the block's factorisations
-    features: Vector
+    statistics: Vector  # a one, and then summaries of what the step is conditioned on
     regression: Matrix
     root: Matrix
     step: Vector
     log_ratio: Vector
     accepted: Vector
-    history: Matrix  # each warm-up iteration's point and features
-    remembered: Vector
-    laplace: Matrix  # the mode, and under it the covariance there
+    past_points: Matrix  # a row for each iteration of the warm-up
+    past_statistics: Matrix
+    past_count: Vector
+    mode: Vector
+    mode_covariance: Matrix
 
 
-class Spread(NamedTuple):
+class CovarianceState(NamedTuple):
     """A covariance matrix with its sums of squares and, for a t, its clusters."""
 
     matrix: Matrix
     prior: Matrix
     coordinates: Vector  # those of the first matrix, which hold wherever the prior fixes them
+    proposed: Ints  # the coordinates that the collapsed step moves
+    places: Ints  # the place of each of those in its point
     scatter: Matrix
     members: Float  # records, or levels
     nu: Vector
@@ -130,15 +136,16 @@ class Spread(NamedTuple):
     cluster_size: Float  # on average; zero where a fixed variance pins the scale
 
 
-class Term(NamedTuple):
+class TermState(NamedTuple):
     """A random term: q levels of k effects, and K⁻¹ by sorted rows.
 
-    Effect j gives ``value[j, i]·effects[index[j, i], j]`` to record i or, unless ``model[j]`` is
-    −1, to class i of that variance model. While one effect is updated, ``sums`` holds each level's
-    likelihood, and ``steps`` the changes that its records or classes have yet to get.
+    Effect j gives ``value[j, i]·effects[level[j, i], j]`` to record i or, unless ``model[j]`` is
+    ABSENT, to class i of that variance model. While one effect is updated, ``sums`` holds each
+    level's likelihood, and ``steps`` the changes that its records or classes have yet to get.
     """
 
     effects: Matrix
+    covariance: Int  # its place in `ChainState.covariances`
     level_weight: Vector
     row_start: Index
     row_diagonal: Index
@@ -149,19 +156,20 @@ class Term(NamedTuple):
     model: Ints
     scaled: Bool
     relaxation: Float
-    index: IndexTable
+    level: IndexTable
     value: Matrix
     sums: Matrix
     steps: Vector
 
 
-class VarianceModel(NamedTuple):
+class VarianceModelState(NamedTuple):
     """One trait's log residual or genetic variance η, over classes of records that share it.
 
     A direction moves some coefficients (``move_``), the reference variance (``intercept``), and so
-    the total log variance of some classes (``image_``). The first directions are the columns.
-    ``anchors`` are the (spread, component) that make up the reference variance, or none if one of
-    them is fixed. ``shift`` and ``rebase`` gather changes until the records are brought up to date.
+    the total log variance of some classes (``class_``). The first directions are the columns.
+    ``reference[c, j]`` says whether component j of covariance matrix c is part of the reference
+    variance; it is empty if one of those is fixed. ``steps`` and ``reference_step`` gather changes
+    until the records are brought up to date.
     """
 
     trait: Int
@@ -172,58 +180,49 @@ class VarianceModel(NamedTuple):
     counts: Vector
     eta: Vector
     table: Matrix
-    shift: Vector
-    rebase: Vector
+    steps: Vector
+    reference_step: Vector
     genetic: Vector
-    anchors: IntTable
+    reference: Flags
     coefficients: Vector
     prior_mean: Vector
     prior_precision: Vector
-    proposed_means: Vector  # the mean of each column whose coefficient is in the Proposal
+    places: Ints  # each coefficient's place in the collapsed step's point, if they are in it
+    column_means: Vector
     active: Ints
     intercept: Vector
     move_start: Ints
     move_column: Ints
     move_value: Vector
-    image_start: Ints
-    image_class: Index
-    image_value: Vector
+    class_start: Ints
+    class_index: Index
+    class_value: Vector
 
 
-class Factor(NamedTuple):
-    """Inverse-gamma factors: ``index`` gives the level of each class of their variance model."""
+class FactorState(NamedTuple):
+    """Inverse-gamma factors: ``level`` gives the level of each class of their variance model."""
 
     model: Int
     factors: Vector
     alpha: Vector
     density: Vector
-    index: Index
+    level: Index
 
 
-class Tally(NamedTuple):
-    """Which places of the arena are saved at each draw, and which only get running moments."""
+class ChainState(NamedTuple):
+    """All of the above: the first argument of every update."""
 
-    kept: Index
-    tracked: Index
-    mean: Vector
-    squares: Vector
-    count: Vector
-
-
-class State(NamedTuple):
-    """All of the above. Compiled code gets the same fields on one pointer, and ``rng``."""
-
-    records: Records
-    latent: Latent
-    fixed: Fixed
-    block: Block
+    rng: np.random.Generator
+    records: RecordState
+    fixed: FixedEffectState
+    block: BlockState
     equations: Equations
-    proposal: Proposal
-    tally: Tally
-    spreads: list[Spread]
-    terms: list[Term]
-    models: list[VarianceModel]
-    factors: list[Factor]
+    proposal: ProposalState
+    latents: list[LatentState]
+    covariances: list[CovarianceState]
+    terms: list[TermState]
+    variance_models: list[VarianceModelState]
+    factors: list[FactorState]
 
 
 Tuple = TypeVar("Tuple")

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from hetgen.design.draws import Draws, Moments
+from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
 from hetgen.engines.gibbs.chain import Chain
-from hetgen.engines.gibbs.layout import Layout
+from hetgen.engines.gibbs.layout import ChainLayout
 from hetgen.engines.gibbs.plan import Plan
 from hetgen.errors import InputError, some
 from hetgen.priors import Fixed
@@ -54,9 +54,9 @@ def require_memory(states: float, draws: float) -> None:
         )
 
 
-def parameters(design: Design, layout: Layout, trace: np.ndarray) -> Parameters:
+def parameters(design: Design, layout: ChainLayout, trace: np.ndarray) -> Parameters:
     """Views into the saved draws (chain, draw, place)."""
-    effects = {k: slot for k, slot in layout.slots.effects.items() if k not in layout.summarised}
+    effects = {k: slot for k, slot in layout.slots.effects.items() if k not in layout.tally.terms}
     values = replace(layout.slots, effects=effects).map(lambda slot: slot.of(trace))
     matrices = [(design.residual, values.residual)]
     matrices += [(term.prior, values.covariances[term.name]) for term in design.terms]
@@ -72,31 +72,17 @@ def parameters(design: Design, layout: Layout, trace: np.ndarray) -> Parameters:
 
 
 def collect(
-    plan: Plan, layout: Layout, chains: Sequence[Chain], trace: np.ndarray, info: dict
+    plan: Plan, layout: ChainLayout, chains: Sequence[Chain], trace: np.ndarray, info: dict
 ) -> Draws:
     """The saved draws, and the moments pooled over chains."""
-    tallies = [chain.state.tally for chain in chains]
-    count = tallies[0].count[0]
-    mean = np.mean([tally.mean for tally in tallies], axis=0)
-    squares = sum(tally.squares + count * (tally.mean - mean) ** 2 for tally in tallies)
-    sd = np.sqrt(squares / max(count * len(tallies) - 1, 1))
-
-    accepted = layout.template.proposal.accepted
-    moments, tracked, saved = {}, 0, accepted.offset + 1
-    for name, levels in layout.summarised.items():
-        q, k = layout.slots.effects[name].shape
-        draws = trace[..., saved : saved + len(levels) * k].reshape(
-            *trace.shape[:2], len(levels), k
-        )
-        own = slice(tracked, tracked + q * k)
-        moments[name] = Moments(mean[own].reshape(q, k), sd[own].reshape(q, k), levels, draws)
-        tracked, saved = tracked + q * k, saved + len(levels) * k
+    tally, memories = layout.tally, [chain.memory for chain in chains]
+    moments = {name: tally.pooled(name, memories, trace) for name in tally.terms}
     weights, tails = None, plan.design.tails
     if moments and tails is not None:
-        weights = mean[tracked:]
+        weights = np.mean([tally.mean_weights.of(memory) for memory in memories], axis=0)
         if tails.labels is None:
             weights = np.bincount(plan.origin, weights) / np.bincount(plan.origin)
     stats = {}
-    if len(layout.template.proposal.where):
-        stats["accepted"] = accepted.of(trace)[..., 0] > 0
+    if plan.proposes:
+        stats["accepted"] = layout.accepted.of(trace)[..., 0] > 0
     return Draws(parameters(plan.design, layout, trace), info, stats, moments, weights)

@@ -1,21 +1,21 @@
 """Updates of one random term: its effects one at a time, and moves of all its levels at once.
 
-Here m is the term's position, and j that of one of its k effects. The records are visited
-only by `open_effect` and `close_effect`, between which the other updates of an effect stand.
+The records are visited only by `sum_level_likelihoods` and `apply_level_steps`, between which the
+other updates of an effect stand.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from hetgen.engines.gibbs.spreads import accept_matrix
+from hetgen.engines.gibbs.covariances import accept_matrix
+from hetgen.engines.gibbs.state import ABSENT, ChainState, TermState
 from hetgen.jit import compiled
 from hetgen.kernels.matrices import invert
 from hetgen.kernels.normal import draw_scale, relaxed_step
 from hetgen.kernels.prior_densities import KIND, KNOWN_CORRELATIONS
 
-# The columns of `Term.sums` for an effect on a mean.
+# The columns of `TermState.sums` for an effect on a mean.
 GRADIENT, PRECISION = range(2)
 
 
@@ -30,67 +30,74 @@ def combined(effects: np.ndarray, row: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def open_effect(chain: Any, m: int, j: int) -> None:
+def sum_level_likelihoods(chain: ChainState, term_index: int, effect: int) -> None:
     """Sum the gradient and precision of the log likelihood of each level of an effect on a mean."""
-    term, r = chain.terms[m], chain.records
-    sums, index, value, t = term.sums, term.index[j], term.value[j], term.trait[j]
+    term, records = chain.terms[term_index], chain.records
+    index, value, t = term.level[effect], term.value[effect], term.trait[effect]
+    sums, precision, residual = term.sums, records.precision, records.residual
     sums.fill(0.0)
     term.steps.fill(0.0)
-    n, traits = r.y.shape
+    n, traits = records.y.shape
     for i in range(n):
-        x = value[i] * r.scale[i, t] if term.scaled else value[i]
-        pull = r.precision[i, 0, 0] * r.residual[i, 0] if traits == 1 else 0.0
-        for s in range(traits if traits > 1 else 0):
-            pull += r.precision[i, t, s] * r.residual[i, s]
-        sums[index[i], GRADIENT] += x * pull
-        sums[index[i], PRECISION] += x * x * r.precision[i, t, t]
+        x = value[i] * records.scale[i, t] if term.scaled else value[i]
+        if traits == 1:
+            weighted = precision[i, 0, 0] * residual[i, 0]
+        else:
+            weighted = 0.0
+            for s in range(traits):
+                weighted += precision[i, t, s] * residual[i, s]
+        sums[index[i], GRADIENT] += x * weighted
+        sums[index[i], PRECISION] += x * x * precision[i, t, t]
 
 
 @compiled
-def close_effect(chain: Any, m: int, j: int) -> None:
+def apply_level_steps(chain: ChainState, term_index: int, effect: int) -> None:
     """Take the effect's steps out of the residuals."""
-    term, r = chain.terms[m], chain.records
-    add_to_records(term, j, term.steps, r.scale, -1.0, r.residual[:, term.trait[j]])
+    term, records = chain.terms[term_index], chain.records
+    residual = records.residual[:, term.trait[effect]]
+    add_to_records(term, effect, term.steps, records.scale, -1.0, residual)
 
 
 @compiled
 def add_to_records(
-    term: Any, j: int, levels: np.ndarray, scale: np.ndarray, sign: float, total: np.ndarray
+    term: TermState, j: int, levels: np.ndarray, scale: np.ndarray, sign: float, total: np.ndarray
 ) -> None:
     """Add to ``total`` what each record gets when effect j has these values."""
-    index, value, t = term.index[j], term.value[j], term.trait[j]
+    index, value, t = term.level[j], term.value[j], term.trait[j]
     for i in range(len(total)):
         x = value[i] * scale[i, t] if term.scaled else value[i]
         total[i] += sign * x * levels[index[i]]
 
 
 @compiled
-def sweep_effects(chain: Any, m: int, j: int) -> None:
+def sweep_effects(chain: ChainState, term_index: int, effect: int) -> None:
     """Draw each level given the rest (Strandén & Gianola, eq. 16)."""
-    term, rng = chain.terms[m], chain.rng
-    inverse = invert(chain.spreads[m + 1].matrix, None)[0]
-    pull, own, sums = combined(term.effects, inverse[j]), inverse[j, j], term.sums
-    for level in range(len(pull)):
+    term, rng = chain.terms[term_index], chain.rng
+    sums = term.sums
+    inverse = invert(chain.covariances[term.covariance].matrix, None)[0]
+    weighted, own = combined(term.effects, inverse[effect]), inverse[effect, effect]
+    for level in range(len(weighted)):
         prior = 0.0
         for p in range(term.row_start[level], term.row_start[level + 1]):
-            prior += term.row_value[p] * pull[term.row_column[p]]
+            prior += term.row_value[p] * weighted[term.row_column[p]]
         weight = term.level_weight[level]
         precision = sums[level, PRECISION] + weight * term.row_value[term.row_diagonal[level]] * own
         slope = sums[level, GRADIENT] - weight * prior
         step = relaxed_step(rng.standard_normal(), slope, precision, term.relaxation)
-        term.effects[level, j] += step
+        term.effects[level, effect] += step
         term.steps[level] += step
-        pull[level] += step * own
+        weighted[level] += step * own
         sums[level, GRADIENT] -= step * sums[level, PRECISION]
 
 
 @compiled
-def sum_term_squares(chain: Any, m: int, by_cluster: int) -> None:
+def sum_term_squares(chain: ChainState, term_index: int, by_cluster: bool) -> None:
     """uᵀK⁻¹u with the gamma weights; or each cluster's tr(G⁻¹·uᵀK⁻¹u) without them."""
-    term, spread = chain.terms[m], chain.spreads[m + 1]
-    u, inverse = term.effects, invert(spread.matrix, None)[0]
-    spread.scatter.fill(0.0)
-    spread.cluster_squares.fill(0.0)
+    term = chain.terms[term_index]
+    covariance = chain.covariances[term.covariance]
+    u, inverse = term.effects, invert(covariance.matrix, None)[0]
+    covariance.scatter.fill(0.0)
+    covariance.cluster_squares.fill(0.0)
     halves = np.empty(len(u))
     for a in range(u.shape[1]):
         # K⁻¹ is symmetric, so its lower half and its transpose make the whole.
@@ -105,22 +112,24 @@ def sum_term_squares(chain: Any, m: int, by_cluster: int) -> None:
                 square = halves[level] * u[level, b]
                 total += term.level_weight[level] * square
                 if by_cluster:
-                    spread.cluster_squares[spread.cluster[level]] += 2 * inverse[a, b] * square
-            spread.scatter[a, b] += total
-            spread.scatter[b, a] += total
+                    cluster = covariance.cluster[level]
+                    covariance.cluster_squares[cluster] += 2 * inverse[a, b] * square
+            covariance.scatter[a, b] += total
+            covariance.scatter[b, a] += total
 
 
 @compiled
-def weigh_levels(chain: Any, m: int, _: int) -> None:
+def weigh_levels(chain: ChainState, term_index: int) -> None:
     """Hand each level its cluster's gamma weight."""
-    term, spread = chain.terms[m], chain.spreads[m + 1]
+    term = chain.terms[term_index]
+    covariance = chain.covariances[term.covariance]
     for level in range(len(term.level_weight)):
-        term.level_weight[level] = spread.cluster_weights[spread.cluster[level]]
+        term.level_weight[level] = covariance.cluster_weights[covariance.cluster[level]]
 
 
 @compiled
-def mixing_row(matrix: np.ndarray, prior: np.ndarray, a: int, b: int) -> np.ndarray:
-    """w for the non-centred move u[:, a] += amount·u·w.
+def non_centred_direction(matrix: np.ndarray, prior: np.ndarray, a: int, b: int) -> np.ndarray:
+    """w for the non-centred move u[:, a] += amount·u·w (methods, eq. 8).
 
     With a ≠ b, w picks out effect b, and the move changes the regression of a on it. With a = b,
     u·w is the part of a that the others leave unexplained, which the move rescales; or all of a, if
@@ -136,7 +145,7 @@ def mixing_row(matrix: np.ndarray, prior: np.ndarray, a: int, b: int) -> np.ndar
 
 
 @compiled
-def accept_mixing(
+def accept_non_centred(
     rng: np.random.Generator,
     matrix: np.ndarray,
     prior: np.ndarray,
@@ -146,7 +155,8 @@ def accept_mixing(
 ) -> bool:
     """Try to let G follow that move, for an amount that was drawn from the likelihood.
 
-    The standardised effects do not change, so only the prior of G is left to accept it.
+    The standardised effects do not change, so only the prior of G is left to accept it (methods,
+    eq. 10).
     """
     new, k, growth = matrix.copy(), len(matrix), 1 + amount * row[a]
     for j in range(k):
@@ -165,33 +175,36 @@ def accept_mixing(
 
 
 @compiled
-def mix_effects(chain: Any, m: int, pair: int) -> None:
-    """The non-centred step for the effect a on a mean, where pair = a·k + b; see `mixing_row`.
+def move_non_centred(chain: ChainState, term_index: int, effect: int, along: int) -> None:
+    """Move an effect on a mean along itself or another, and let G follow (methods, eq. 8 to 10).
 
     With one effect it draws σ in a = σ·u (Gorjanc et al., eq. 13).
     """
-    term, spread, rng = chain.terms[m], chain.spreads[m + 1], chain.rng
-    a, b = divmod(pair, len(spread.matrix))
-    row = mixing_row(spread.matrix, spread.prior, a, b)
-    image, sums = combined(term.effects, row), term.sums
+    term, rng = chain.terms[term_index], chain.rng
+    covariance = chain.covariances[term.covariance]
+    row = non_centred_direction(covariance.matrix, covariance.prior, effect, along)
+    direction, sums = combined(term.effects, row), term.sums
     gradient = precision = 0.0
-    for level in range(len(image)):
-        gradient += image[level] * sums[level, GRADIENT]
-        precision += image[level] ** 2 * sums[level, PRECISION]
+    for level in range(len(direction)):
+        gradient += direction[level] * sums[level, GRADIENT]
+        precision += direction[level] ** 2 * sums[level, PRECISION]
     if not precision > 0:
         return
     mean, sd = gradient / precision, 1 / math.sqrt(precision)
-    amount = draw_scale(rng, 1 + mean, sd) - 1 if a == b else mean + sd * rng.standard_normal()
-    if accept_mixing(rng, spread.matrix, spread.prior, a, row, amount):
-        for level in range(len(image)):
-            step = amount * image[level]
-            term.effects[level, a] += step
+    if effect == along:
+        amount = draw_scale(rng, 1 + mean, sd) - 1
+    else:
+        amount = mean + sd * rng.standard_normal()
+    if accept_non_centred(rng, covariance.matrix, covariance.prior, effect, row, amount):
+        for level in range(len(direction)):
+            step = amount * direction[level]
+            term.effects[level, effect] += step
             term.steps[level] += step
             sums[level, GRADIENT] -= step * sums[level, PRECISION]
 
 
 @compiled
-def level_prior(term: Any, matrix: np.ndarray, j: int) -> tuple[float, float]:
+def level_prior(term: TermState, matrix: np.ndarray, j: int) -> tuple[float, float]:
     """The gradient and precision of the log prior, as every level of effect j moves together."""
     inverse = invert(matrix, None)[0]
     gradient = precision = 0.0
@@ -205,29 +218,34 @@ def level_prior(term: Any, matrix: np.ndarray, j: int) -> tuple[float, float]:
 
 
 @compiled
-def translate_effects(chain: Any, m: int, j: int) -> None:
-    """Trade the mean of an effect against the intercept or the thresholds, which the data cannot.
+def translate_effects(chain: ChainState, term_index: int, effect: int) -> None:
+    """Add c to every level, and subtract it from the intercept or add it to the thresholds.
 
-    Single sites alone would take a number of sweeps of the order of the number of levels.
+    The likelihood is unchanged, so c is drawn from the prior alone (methods, eq. 11). Single sites
+    would take a number of sweeps of the order of the number of levels to do the same.
     """
-    term, fixed, latent, r = chain.terms[m], chain.fixed, chain.latent, chain.records
-    t = term.trait[j]
-    gradient, precision = level_prior(term, chain.spreads[m + 1].matrix, j)
+    term, fixed = chain.terms[term_index], chain.fixed
+    t = term.trait[effect]
+    gradient, precision = level_prior(term, chain.covariances[term.covariance].matrix, effect)
     for c in range(len(fixed.b)):
-        if fixed.constant_trait[c] == t:
+        if fixed.intercept_of[c] == t:
             gradient += fixed.prior_precision[c] * (fixed.b[c] - fixed.prior_mean[c])
             precision += fixed.prior_precision[c]
-    cuts = latent.cuts[: len(latent.cuts) if chain.block.shifts and latent.trait == t else 0]
-    for cut in cuts:
-        gradient += latent.prior_precision * (latent.prior_mean - cut)
-        precision += latent.prior_precision
+    for latent in chain.latents:
+        if latent.trait == t and latent.shift_column != ABSENT:
+            for threshold in latent.thresholds:
+                gradient += latent.prior_precision * (latent.prior_mean - threshold)
+                precision += latent.prior_precision
     step = relaxed_step(chain.rng.standard_normal(), gradient, precision, 1.0)
     for level in range(len(term.effects)):
-        term.effects[level, j] += step
+        term.effects[level, effect] += step
     for c in range(len(fixed.b)):
-        if fixed.constant_trait[c] == t:
+        if fixed.intercept_of[c] == t:
             fixed.b[c] -= step
-    for c in range(len(cuts)):
-        cuts[c] += step
-    for i in latent.records[: len(latent.records) if len(cuts) else 0]:
-        r.y[i, t] += step
+    for latent in chain.latents:
+        if latent.trait == t and latent.shift_column != ABSENT:
+            for c in range(len(latent.thresholds)):
+                latent.thresholds[c] += step
+            y = chain.records.y
+            for i in latent.records:
+                y[i, t] += step

@@ -1,21 +1,20 @@
 """Updates of one trait's log residual or genetic variance.
 
-They work on sums over classes of records, between `open_model` and `close_model`.
+They work on sums over classes of records, between `sum_class_likelihoods` and `apply_class_steps`.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from hetgen.engines.gibbs.records import pattern_inverses
-from hetgen.engines.gibbs.state import RESIDUAL
+from hetgen.engines.gibbs.state import ABSENT, RESIDUAL, ChainState, VarianceModelState
 from hetgen.engines.gibbs.terms import (
-    accept_mixing,
+    accept_non_centred,
     add_to_records,
     combined,
     level_prior,
-    mixing_row,
+    non_centred_direction,
 )
 from hetgen.jit import compiled
 from hetgen.kernels.log_variances import (
@@ -33,68 +32,69 @@ from hetgen.kernels.prior_densities import LOWER, UPPER, log_prior
 
 
 @compiled
-def open_model(chain: Any, v: int, _: int) -> None:
-    """Sum the records into classes, in the form of `hetgen.kernels.log_variances`."""
-    model, r = chain.models[v], chain.records
+def sum_class_likelihoods(chain: ChainState, model_index: int) -> None:
+    """Sum the records into the three numbers of each class's likelihood (methods, eq. 15)."""
+    model, records = chain.variance_models[model_index], chain.records
     t, table, genetic = model.trait, model.table, model.genetic
-    inverses = pattern_inverses(chain.spreads[RESIDUAL].matrix, r.observed)
+    residual, inverse_sd, weight = records.residual, records.inverse_sd, records.weight
+    inverses = pattern_inverses(chain.covariances[RESIDUAL].matrix, records.observed)
     for c in range(len(table)):
         table[c, COUNT] = model.counts[c] if model.on_residual else 0.0
-        table[c, QUADRATIC] = table[c, CROSS] = model.shift[c] = 0.0
-    model.rebase[0] = 0.0
-    if not model.on_scale and r.y.shape[1] == 1:
-        for i in range(len(r.y)):
-            standard = r.residual[i, 0] * r.inverse_sd[i, 0]
-            table[model.member[i], QUADRATIC] += inverses[0, 0, 0] * r.weight[i] * standard**2
+        table[c, QUADRATIC] = table[c, CROSS] = model.steps[c] = 0.0
+    model.reference_step[0] = 0.0
+    if not model.on_scale and records.y.shape[1] == 1:
+        for i in range(len(records.y)):
+            standard = residual[i, 0] * inverse_sd[i, 0]
+            table[model.member[i], QUADRATIC] += inverses[0, 0, 0] * weight[i] * standard**2
         return
     genetic.fill(0.0)
-    for m in range(len(chain.terms) if model.on_scale else 0):
-        term = chain.terms[m]
+    for term in chain.terms:
         for j in range(len(term.trait)):
-            if term.scaled and term.trait[j] == t and term.model[j] < 0:
-                add_to_records(term, j, term.effects[:, j], r.scale, 1.0, genetic)
-    for i in range(len(r.y)):
+            if model.on_scale and term.scaled and term.trait[j] == t and term.model[j] == ABSENT:
+                add_to_records(term, j, term.effects[:, j], records.scale, 1.0, genetic)
+    for i in range(len(records.y)):
         # The standardised residual is moving·exp(−sign·δ/2) + still.
-        inherited = genetic[i] * r.inverse_sd[i, t] if model.on_scale else 0.0
-        moving, still = r.residual[i, t] * r.inverse_sd[i, t] + inherited, -inherited
+        inherited = genetic[i] * inverse_sd[i, t] if model.on_scale else 0.0
+        moving, still = residual[i, t] * inverse_sd[i, t] + inherited, -inherited
         if not model.on_residual:
             moving, still = still, moving
-        p, others = r.pattern[i], 0.0
-        for s in range(r.y.shape[1]):
-            others += inverses[p, t, s] * (
-                still if s == t else r.residual[i, s] * r.inverse_sd[i, s]
-            )
-        table[model.member[i], QUADRATIC] += r.weight[i] * inverses[p, t, t] * moving * moving
-        table[model.member[i], CROSS] -= r.weight[i] * moving * others
+        p, others = records.pattern[i], 0.0
+        for s in range(records.y.shape[1]):
+            others += inverses[p, t, s] * (still if s == t else residual[i, s] * inverse_sd[i, s])
+        table[model.member[i], QUADRATIC] += weight[i] * inverses[p, t, t] * moving * moving
+        table[model.member[i], CROSS] -= weight[i] * moving * others
 
 
 @compiled
-def spread_over_records(model: Any, inverse_sd: np.ndarray, scale: np.ndarray) -> None:
+def set_record_scales(model: VarianceModelState, inverse_sd: np.ndarray, scale: np.ndarray) -> None:
     """Hand each record the multipliers of its class."""
     roots = np.empty(len(model.eta))
     for c in range(len(roots)):
         roots[c] = math.exp(-0.5 * model.eta[c])
-    for i in range(len(model.member) if model.on_residual else 0):
-        inverse_sd[i, model.trait] = roots[model.member[i]]
-    for i in range(len(model.member) if model.on_scale else 0):
-        scale[i, model.trait] = 1 / roots[model.member[i]]
+    if model.on_residual:
+        for i in range(len(model.member)):
+            inverse_sd[i, model.trait] = roots[model.member[i]]
+    if model.on_scale:
+        for i in range(len(model.member)):
+            scale[i, model.trait] = 1 / roots[model.member[i]]
 
 
 @compiled
-def close_model(chain: Any, v: int, _: int) -> None:
+def apply_class_steps(chain: ChainState, model_index: int) -> None:
     """Bring the records up to date with the changes to their classes."""
-    model, r = chain.models[v], chain.records
+    model, records = chain.variance_models[model_index], chain.records
     for c in range(len(model.eta)):
-        model.eta[c] += model.shift[c] - model.rebase[0]
+        model.eta[c] += model.steps[c] - model.reference_step[0]
         if model.on_scale:
-            model.shift[c] = math.expm1(0.5 * model.shift[c])
-    for i in range(len(model.member) if model.on_scale else 0):
-        r.residual[i, model.trait] -= model.genetic[i] * model.shift[model.member[i]]
-    spread_over_records(model, r.inverse_sd, r.scale)
+            model.steps[c] = math.expm1(0.5 * model.steps[c])
+    if model.on_scale:
+        for i in range(len(model.member)):
+            records.residual[i, model.trait] -= model.genetic[i] * model.steps[model.member[i]]
+    set_record_scales(model, records.inverse_sd, records.scale)
 
 
 @compiled
-def _pool(table: np.ndarray, index: np.ndarray, pooled: np.ndarray) -> None:
+def _sum_by_level(table: np.ndarray, index: np.ndarray, pooled: np.ndarray) -> None:
     """Sum the classes into their levels."""
     pooled.fill(0.0)
     for c in range(len(table)):
@@ -103,58 +103,61 @@ def _pool(table: np.ndarray, index: np.ndarray, pooled: np.ndarray) -> None:
 
 
 @compiled
-def _move(table: np.ndarray, shift: np.ndarray, row: int, step: float, root: float) -> None:
+def _move(table: np.ndarray, steps: np.ndarray, row: int, step: float, root: float) -> None:
     """Move one row's log variance, where root = exp(−sign·step/2)."""
     table[row, QUADRATIC] *= root * root
     table[row, CROSS] *= root
-    shift[row] += step
+    steps[row] += step
 
 
 @compiled
-def _hand_down(model: Any, index: np.ndarray, steps: np.ndarray) -> None:
+def _step_classes(model: VarianceModelState, index: np.ndarray, steps: np.ndarray) -> None:
     """Give each class the step of its level."""
-    table, shift, roots = model.table, model.shift, np.empty(len(steps))
+    table, class_steps, roots = model.table, model.steps, np.empty(len(steps))
     for level in range(len(steps)):
         roots[level] = math.exp(-0.5 * model.sign * steps[level])
     for c in range(len(table)):
-        _move(table, shift, c, steps[index[c]], roots[index[c]])
+        _move(table, class_steps, c, steps[index[c]], roots[index[c]])
 
 
 @compiled
-def _accept_reference(chain: Any, v: int, step: float) -> bool:
+def _rescaled_reference(matrix: np.ndarray, components: np.ndarray, growth: float) -> np.ndarray:
+    for j in range(len(matrix)):
+        if components[j]:
+            matrix = rescaled(matrix, j, growth)
+    return matrix
+
+
+@compiled
+def _accept_reference(chain: ChainState, model_index: int, step: float) -> bool:
     """Try to move the log reference variance, for a step drawn without regard to its prior.
 
-    Scaled effects keep their standardised values.
+    Scaled effects keep their standardised values (methods, eq. 16).
     """
-    model, growth, ratio = chain.models[v], math.exp(0.5 * step), 0.0
-    anchors = model.anchors
-    for applying in range(2):
-        for m in range(len(chain.spreads)):
-            spread = chain.spreads[m]
-            new = spread.matrix
-            for a in range(len(anchors)):
-                if anchors[a, 0] == m:
-                    j = anchors[a, 1]
-                    new = rescaled(new, j, growth)
-                    if applying and m != RESIDUAL:
-                        effects = chain.terms[m - 1].effects
-                        for level in range(len(effects)):
-                            effects[level, j] *= growth
-            if applying:
-                assign(spread.matrix, new)
-            else:
-                ratio += log_prior(new, spread.prior) - log_prior(spread.matrix, spread.prior)
-        if not applying and not ratio > -chain.rng.standard_exponential():
-            return False
-    model.rebase[0] += step
+    model, growth, ratio = chain.variance_models[model_index], math.exp(0.5 * step), 0.0
+    for c in range(len(chain.covariances)):
+        matrix, prior = chain.covariances[c].matrix, chain.covariances[c].prior
+        new = _rescaled_reference(matrix, model.reference[c], growth)
+        ratio += log_prior(new, prior) - log_prior(matrix, prior)
+    if not ratio > -chain.rng.standard_exponential():
+        return False
+    for c in range(len(chain.covariances)):
+        matrix = chain.covariances[c].matrix
+        assign(matrix, _rescaled_reference(matrix, model.reference[c], growth))
+    for term in chain.terms:
+        for j in range(len(term.trait)):
+            if model.reference[term.covariance, j]:
+                for level in range(len(term.effects)):
+                    term.effects[level, j] *= growth
+    model.reference_step[0] += step
     return True
 
 
 @compiled
-def update_coefficients(chain: Any, v: int, _: int) -> None:
+def draw_coefficients(chain: ChainState, model_index: int) -> None:
     """Slice along each direction of the log-linear part."""
-    model, rng = chain.models[v], chain.rng
-    table, shift, sign = model.table, model.shift, model.sign
+    model, rng = chain.variance_models[model_index], chain.rng
+    table, class_steps, sign = model.table, model.steps, model.sign
     for d in model.active:
         slope = precision = 0.0
         for p in range(model.move_start[d], model.move_start[d + 1]):
@@ -163,8 +166,8 @@ def update_coefficients(chain: Any, v: int, _: int) -> None:
                 amount * model.prior_precision[j] * (model.coefficients[j] - model.prior_mean[j])
             )
             precision += amount * amount * model.prior_precision[j]
-        classes = model.image_class[model.image_start[d] : model.image_start[d + 1]]
-        values = model.image_value[model.image_start[d] : model.image_start[d + 1]]
+        classes = model.class_index[model.class_start[d] : model.class_start[d + 1]]
+        values = model.class_value[model.class_start[d] : model.class_start[d + 1]]
         indicator, count, quadratic, cross = True, 0.0, 0.0, 0.0
         for p in range(len(classes)):
             indicator &= values[p] == 1
@@ -175,7 +178,9 @@ def update_coefficients(chain: Any, v: int, _: int) -> None:
             step = draw_effect(rng, count, quadratic, cross, sign, slope, precision, 1.0)
         else:
             step = draw_direction(rng, table, classes, values, sign, slope, precision)
-        if model.intercept[d] and not _accept_reference(chain, v, step * model.intercept[d]):
+        if model.intercept[d] and not _accept_reference(
+            chain, model_index, step * model.intercept[d]
+        ):
             continue
         for p in range(model.move_start[d], model.move_start[d + 1]):
             model.coefficients[model.move_column[p]] += step * model.move_value[p]
@@ -183,17 +188,17 @@ def update_coefficients(chain: Any, v: int, _: int) -> None:
         for p in range(len(classes)):
             if not indicator:
                 root = math.exp(-0.5 * sign * step * values[p])
-            _move(table, shift, classes[p], step * values[p], root)
+            _move(table, class_steps, classes[p], step * values[p], root)
 
 
 @compiled
-def update_factors(chain: Any, f: int, _: int) -> None:
-    """Inverse-gamma factors, their α in both forms, and their trade with the reference variance."""
-    factor, rng = chain.factors[f], chain.rng
-    model, factors, alpha = chain.models[factor.model], factor.factors, factor.alpha[0]
+def draw_factors(chain: ChainState, factor_index: int) -> None:
+    """Inverse-gamma factors, their α in both forms, and their common scale (methods, eq. 17)."""
+    factor, rng = chain.factors[factor_index], chain.rng
+    model, factors, alpha = chain.variance_models[factor.model], factor.factors, factor.alpha[0]
     size, sign = len(factors), model.sign
     table, logs, steps = np.empty((size, 3)), np.empty(size), np.zeros(size)
-    _pool(model.table, factor.index, table)
+    _sum_by_level(model.table, factor.level, table)
     for level in range(size):
         count, quadratic, cross = table[level, COUNT], table[level, QUADRATIC], table[level, CROSS]
         new = draw_factor(rng, factors[level], count, quadratic, cross, sign, alpha, alpha - 1)
@@ -210,8 +215,8 @@ def update_factors(chain: Any, f: int, _: int) -> None:
         steps[level] += (stretch - 1) * logs[level]
         factors[level] = math.exp(stretch * logs[level])
         inverses += 1 / factors[level]
-    _hand_down(model, factor.index, steps)
-    if len(model.anchors):
+    _step_classes(model, factor.level, steps)
+    if len(model.reference):
         growth = rng.standard_gamma(alpha * size) / ((alpha - 1) * inverses)
         if _accept_reference(chain, factor.model, math.log(growth)):
             for level in range(size):
@@ -219,18 +224,20 @@ def update_factors(chain: Any, f: int, _: int) -> None:
 
 
 @compiled
-def sweep_variance_effects(chain: Any, m: int, j: int) -> None:
+def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> None:
     """Each level of a random effect on a log variance, then their mean against the reference."""
-    term, matrix, rng = chain.terms[m], chain.spreads[m + 1].matrix, chain.rng
-    model, inverse = chain.models[term.model[j]], invert(matrix, None)[0]
+    term, rng = chain.terms[term_index], chain.rng
+    matrix = chain.covariances[term.covariance].matrix
+    model, inverse = chain.variance_models[term.model[effect]], invert(matrix, None)[0]
     table, steps, sign = term.sums, term.steps, model.sign
-    _pool(model.table, term.index[j], table)
+    _sum_by_level(model.table, term.level[effect], table)
     steps.fill(0.0)
-    pull, own, relaxation = combined(term.effects, inverse[j]), inverse[j, j], term.relaxation
-    for level in range(len(pull)):
+    weighted, own = combined(term.effects, inverse[effect]), inverse[effect, effect]
+    relaxation = term.relaxation
+    for level in range(len(weighted)):
         slope, weight = 0.0, term.level_weight[level]
         for p in range(term.row_start[level], term.row_start[level + 1]):
-            slope -= weight * term.row_value[p] * pull[term.row_column[p]]
+            slope -= weight * term.row_value[p] * weighted[term.row_column[p]]
         precision = weight * term.row_value[term.row_diagonal[level]] * own
         count, quadratic, cross = table[level, COUNT], table[level, QUADRATIC], table[level, CROSS]
         if count or quadratic:
@@ -238,40 +245,41 @@ def sweep_variance_effects(chain: Any, m: int, j: int) -> None:
         else:
             step = relaxed_step(rng.standard_normal(), slope, precision, relaxation)
         _move(table, steps, level, step, math.exp(-0.5 * sign * step))
-        term.effects[level, j] += step
-        pull[level] += step * own
+        term.effects[level, effect] += step
+        weighted[level] += step * own
     # Scaled effects of this very term would change its prior along with the reference.
-    if len(model.anchors) and not (term.scaled and model.on_scale):
-        slope, precision = level_prior(term, matrix, j)
+    if len(model.reference) and not (term.scaled and model.on_scale):
+        slope, precision = level_prior(term, matrix, effect)
         step = relaxed_step(rng.standard_normal(), slope, precision, 1.0)
-        if _accept_reference(chain, term.model[j], -step):
-            for level in range(len(pull)):
-                term.effects[level, j] += step
+        if _accept_reference(chain, term.model[effect], -step):
+            for level in range(len(weighted)):
+                term.effects[level, effect] += step
 
 
 @compiled
-def mix_variance_effects(chain: Any, m: int, pair: int) -> None:
-    """As `mix_effects`, for an effect a on a log variance."""
-    term, spread, rng = chain.terms[m], chain.spreads[m + 1], chain.rng
-    a, b = divmod(pair, len(spread.matrix))
-    u, table, steps, sign = term.effects, term.sums, term.steps, chain.models[term.model[a]].sign
-    row = mixing_row(spread.matrix, spread.prior, a, b)
-    image = combined(u, row)
+def move_variance_non_centred(chain: ChainState, term_index: int, effect: int, along: int) -> None:
+    """As `move_non_centred`, for an effect on a log variance."""
+    term, rng = chain.terms[term_index], chain.rng
+    covariance = chain.covariances[term.covariance]
+    sign = chain.variance_models[term.model[effect]].sign
+    u, table, steps = term.effects, term.sums, term.steps
+    row = non_centred_direction(covariance.matrix, covariance.prior, effect, along)
+    direction = combined(u, row)
     levels, values, size = np.empty(len(u), np.uint32), np.empty(len(u)), 0
     for level in range(len(u)):
         if table[level, COUNT] or table[level, QUADRATIC]:
-            levels[size], values[size] = level, image[level]
+            levels[size], values[size] = level, direction[level]
             size += 1
     amount = draw_direction(rng, table, levels[:size], values[:size], sign, 0.0, 0.0)
-    if accept_mixing(rng, spread.matrix, spread.prior, a, row, amount):
+    if accept_non_centred(rng, covariance.matrix, covariance.prior, effect, row, amount):
         for level in range(len(u)):
-            step = amount * image[level]
-            u[level, a] += step
+            step = amount * direction[level]
+            u[level, effect] += step
             _move(table, steps, level, step, math.exp(-0.5 * sign * step))
 
 
 @compiled
-def close_variance_effect(chain: Any, m: int, j: int) -> None:
+def apply_variance_effect_steps(chain: ChainState, term_index: int, effect: int) -> None:
     """Hand the effect's steps to its classes."""
-    term = chain.terms[m]
-    _hand_down(chain.models[term.model[j]], term.index[j], term.steps)
+    term = chain.terms[term_index]
+    _step_classes(chain.variance_models[term.model[effect]], term.level[effect], term.steps)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from hetgen.engines.gibbs import block, schedule
-from hetgen.engines.gibbs.chain import Chain
-from hetgen.engines.gibbs.plan import Plan, is_crowded
-from hetgen.engines.gibbs.state import Proposal
+from hetgen.engines.gibbs.chain import Chain, Runner, update
+from hetgen.engines.gibbs.plan import Plan, has_few_records
+from hetgen.engines.gibbs.state import ChainState, CovarianceState, ProposalState
 from hetgen.errors import InputError
 from hetgen.kernels.prior_densities import LOWER, UPPER
 
@@ -23,63 +23,71 @@ def adaptation_times(tune: int) -> list[int]:
 def start(plan: Plan, chains: Sequence[Chain]) -> None:
     """Move each chain from the shared rough values to a scattered start of its own."""
     first = chains[0]
-    if not len(first.state.proposal.where):
+    if not plan.proposes:
         for chain in chains:
             _scatter_variances(chain)
         return
     # With the variances held still, let the other unknowns settle before looking for the mode.
-    pilot = [*schedule.block_draw(), *schedule.given_effects(plan, first.state)]
+    pilot = [*schedule.block_given_variances(), *schedule.given_effects(plan, first.state)]
     first.runner(pilot)(0, _PILOT if plan.conditional else 1)
-    first.runner(schedule.opening(plan))()
+    first.runner(list(schedule.current_point(plan)))()
     proposal = first.state.proposal
-    mode, covariance = _bent(plan, proposal, *_laplace(first))
-    proposal.laplace[0], proposal.laplace[1:] = mode, covariance
+    mode, covariance = _weigh_variances(plan, first.state, *_laplace(first))
+    proposal.mode[:], proposal.mode_covariance[:] = mode, covariance
     proposal.regression[:, 0], proposal.root[:] = mode, np.linalg.cholesky(covariance)
     proposal.points[0] = mode
-    first.runner(schedule.evaluate(schedule.CURRENT))()
+    _evaluator(first)()
     for chain in chains[1:]:
         chain.memory[:] = first.memory
     for chain in chains:
-        evaluate, point = (
-            chain.runner(schedule.evaluate(schedule.CURRENT)),
-            chain.state.proposal.points[0],
-        )
-        for spread in (1.5, 1.0, 0.5, 0.1, 0.0):
-            point[:] = mode + spread * proposal.root @ chain.rng.standard_normal(len(mode))
+        evaluate, point = _evaluator(chain), chain.state.proposal.points[0]
+        for distance in (1.5, 1.0, 0.5, 0.1, 0.0):
+            point[:] = mode + distance * proposal.root @ chain.rng.standard_normal(len(mode))
             evaluate()
             if np.isfinite(chain.state.block.log_density[0]):
                 break
-        chain.runner([(block.draw_block, 0, True)])()
+        chain.runner([update(block.draw_block, update_residuals=True)])()
+
+
+def _evaluator(chain: Chain) -> Runner:
+    """What computes the log density of the chain's current point."""
+    return chain.runner(list(schedule.marginal_density(trial=False)))
 
 
 def _scatter_variances(chain: Chain) -> None:
-    for spread in chain.state.spreads:
-        variances = spread.matrix.diagonal()
+    for covariance in chain.state.covariances:
+        variances, prior = covariance.matrix.diagonal(), covariance.prior
         new = variances * np.exp(chain.rng.uniform(-0.5, 0.5, len(variances)))
-        inside = (spread.prior[:, LOWER] < new) & (new < spread.prior[:, UPPER])
+        inside = (prior[:, LOWER] < new) & (new < prior[:, UPPER])
         scale = np.where(inside, np.sqrt(new / variances), 1)
-        spread.matrix[:] *= np.outer(scale, scale)
+        covariance.matrix[:] *= np.outer(scale, scale)
+
+
+def _proposed_sds(covariance: CovarianceState) -> list[tuple[int, int]]:
+    """The components whose SDs are in the point, each with its place there."""
+    pairs = zip(covariance.proposed, covariance.places, strict=True)
+    return [(j, p) for j, p in pairs if j < len(covariance.matrix)]
 
 
 def _laplace(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     """A mean and covariance for the point, from the mode in log SDs, which is never on zero."""
-    state, evaluate = chain.state, chain.runner(schedule.evaluate(schedule.CURRENT))
+    state, evaluate = chain.state, _evaluator(chain)
     point = state.proposal.points[0]
-    is_sd = np.array([m >= 0 and j < len(state.spreads[m].matrix) for m, j in state.proposal.where])
+    sds = {p: x.prior[j] for x in state.covariances for j, p in _proposed_sds(x)}
+    is_sd = np.isin(np.arange(len(point)), list(sds))
     origin = np.where(is_sd, np.log(np.where(is_sd, point, 1)), point)
     # A coefficient's unit is its covariate's, so that one step size suits every coordinate.
     unit = np.ones(len(point))
     lower, upper = np.where(is_sd, -12.0, -5.0), np.where(is_sd, 6.0, 5.0)
-    for p, (m, j) in enumerate(state.proposal.where):
-        if m < 0:
-            model = state.models[-1 - m]
-            values = model.image_value[model.image_start[j] : model.image_start[j + 1]]
+    for model in state.variance_models:
+        for j, p in enumerate(model.places):
+            values = model.class_value[model.class_start[j] : model.class_start[j + 1]]
             unit[p] = 1 / abs(values).max() if len(values) else 1
-        elif is_sd[p]:
-            with np.errstate(divide="ignore"):
-                low, high = 0.5 * np.log(state.spreads[m].prior[j, [LOWER, UPPER]]) - origin[p]
-            margin = min(0.02, (high - low) / 4)
-            lower[p], upper[p] = max(lower[p], low + margin), min(upper[p], high - margin)
+    for p, prior in sds.items():
+        with np.errstate(divide="ignore"):
+            low, high = 0.5 * np.log(prior[[LOWER, UPPER]]) - origin[p]
+        margin = min(0.02, (high - low) / 4)
+        lower[p], upper[p] = max(lower[p], low + margin), min(upper[p], high - margin)
 
     def place(x: np.ndarray) -> np.ndarray:
         value = origin + unit * x
@@ -113,23 +121,23 @@ def _laplace(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     return place(x), covariance * np.outer(slope, slope)
 
 
-def _bent(
-    plan: Plan, proposal: Proposal, mode: np.ndarray, covariance: np.ndarray
+def _weigh_variances(
+    plan: Plan, state: ChainState, mode: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Set the bends, and return the mean and covariance of the bent point.
+    """Choose w in the coordinate σ + w·σ², and return the point's mean and covariance in it.
 
     Terms with a level for every few records trade variance with each other and the residual, along
     a ridge that is straight in the variances and curved in the SDs. Near zero, though, the
-    posterior is smooth only in the SD. s + bend·s² is the one there and the other further out.
+    posterior is smooth only in the SD. σ + w·σ² is the one there and the other further out.
     """
-    design = plan.design
-    crowded = [True, *(is_crowded(design, term) for term in design.terms)]
-    sizes = [len(design.traits), *(len(term.effects) for term in design.terms)]
-    for p, (m, j) in enumerate(proposal.where):
-        if m >= 0 and j < sizes[m] and crowded[m] and sum(crowded) > 1:
-            proposal.bends[p] = mode[p] / (8 * covariance[p, p])
-    slope = 1 + 2 * proposal.bends * mode
-    return mode + proposal.bends * mode**2, covariance * np.outer(slope, slope)
+    design, weight = plan.design, state.proposal.variance_weight
+    competing = [True, *(has_few_records(design, term) for term in design.terms)]
+    for found, competes in zip(state.covariances, competing, strict=True):
+        if competes and sum(competing) > 1:
+            for _, p in _proposed_sds(found):
+                weight[p] = mode[p] / (8 * covariance[p, p])
+    slope = 1 + 2 * weight * mode
+    return mode + weight * mode**2, covariance * np.outer(slope, slope)
 
 
 def _hessian(energy: Callable[[np.ndarray], float], x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -142,28 +150,28 @@ def _hessian(energy: Callable[[np.ndarray], float], x: np.ndarray, sizes: np.nda
     return np.nan_to_num(hessian / np.outer(sizes, sizes), posinf=0, neginf=0)
 
 
-def adapt(proposals: Sequence[Proposal], time: int) -> None:
-    """Regress the points of all chains on their features, with the Laplace fit as a prior."""
-    mode, laplace = proposals[0].laplace[0], proposals[0].laplace[1:]
+def adapt(proposals: Sequence[ProposalState], time: int) -> None:
+    """Regress the points of all chains on their statistics, with the Laplace fit as a prior."""
+    mode, laplace = proposals[0].mode, proposals[0].mode_covariance
     d = len(mode)
-    history = np.concatenate([proposal.history[time // 3 : time] for proposal in proposals])
-    points, features = history[:, :d], history[:, d:]
+    points = np.concatenate([x.past_points[time // 3 : time] for x in proposals])
+    statistics = np.concatenate([x.past_statistics[time // 3 : time] for x in proposals])
     # Consecutive points repeat or lie close, so they are worth fewer independent ones.
     jumps = np.linalg.solve(np.linalg.cholesky(laplace), np.diff(points, axis=0).T)
     worth = min(np.mean(np.minimum((jumps**2).mean(axis=0), 2)) / 3, 1) * len(points)
     trust = worth / (worth + 3 * d)
 
-    spread = features.std(axis=0)
-    spread[spread < 1e-9 * (1 + abs(features).max(axis=0))] = np.inf
-    centred, deviations = (features - features.mean(axis=0)) / spread, points - points.mean(axis=0)
-    ridge = len(points) * len(spread) / (worth + 1) * np.eye(len(spread))
+    sd = statistics.std(axis=0)
+    sd[sd < 1e-9 * (1 + abs(statistics).max(axis=0))] = np.inf
+    centred, deviations = (statistics - statistics.mean(axis=0)) / sd, points - points.mean(axis=0)
+    ridge = len(points) * len(sd) / (worth + 1) * np.eye(len(sd))
     slopes = np.linalg.solve(centred.T @ centred + ridge, centred.T @ deviations)
     left = deviations - centred @ slopes
     covariance = trust * left.T @ left / len(left) + (1 - trust) * laplace
-    regression = (slopes / spread[:, None]).T
+    regression = (slopes / sd[:, None]).T
     lean = worth / (worth + 3)
     regression[:, 0] = lean * points.mean(axis=0) + (1 - lean) * mode
-    regression[:, 0] -= regression[:, 1:] @ features.mean(axis=0)[1:]
+    regression[:, 0] -= regression[:, 1:] @ statistics.mean(axis=0)[1:]
     for proposal in proposals:
         proposal.regression[:], proposal.root[:] = regression, np.linalg.cholesky(covariance)
         proposal.step[0] = min(1.0, 1.2 * proposal.step[0])

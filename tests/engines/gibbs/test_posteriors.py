@@ -146,3 +146,11 @@ def test_the_default_prior_creates_no_heritability_from_noise():
     pedigree = hg.Pedigree.from_frame(animals[["id", "sire", "dam"]])
     model = hg.Model("y ~ additive(id)", animals.assign(y=rng.normal(size=1600)), pedigree)
     assert model.fit(**QUIET).summary().loc["h2", "estimate"] < 0.04
+
+
+@pytest.mark.parametrize("part", ["residual_variance", "genetic_variance"])
+def test_the_block_sampler_agrees_with_the_collapsed_one_on_a_log_linear_variance(part):
+    model = hg.Model(cases.ANIMAL, *cases.population(), **{part: "~ sex"})
+    first = model.fit(**QUIET, sampler="collapsed", draws=2000)
+    second = model.fit(**{**QUIET, "seed": 2}, sampler="block", draws=2000, thin=3)
+    assert not disagreements(first, second)

@@ -216,3 +216,11 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(tmp_path):
         with pytest.raises(hg.InputError, match="not a checkpoint"):
             hg.Model(cases.ANIMAL, records, pedigree).fit(**SHORT, checkpoint=path)
         assert path.read_bytes() == content
+
+
+def test_an_iteration_prints_its_updates_with_their_arguments():
+    lines = cases.model("ordinal").iteration("single-site").splitlines()
+    assert lines[0] == "One iteration of the single-site-interwoven sampler:"
+    calls = [line.partition(". ")[2] for line in lines[1:]]
+    assert "sweep_effects(term='additive', effect=0)" in calls
+    assert calls[-1] == "draw_liabilities(latent='score', move_thresholds=True)"
