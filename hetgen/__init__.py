@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from hetgen.results.estimates import RemlFit as RemlFit
     from hetgen.results.files import load as load
     from hetgen.results.fit import Fit as Fit
+    from hetgen.results.imported.conversion import from_pymc as from_pymc
     from hetgen.results.ranking import reranking as reranking
     from hetgen.results.ratio_tests import likelihood_ratio_test as likelihood_ratio_test
     from hetgen.results.ratio_tests import linear_hypothesis_test as linear_hypothesis_test
@@ -50,6 +51,7 @@ _HOMES = {
     "bartlett_test": "selection",
     "compare": "results.compare",
     "compare_samplers": "studies.comparison",
+    "from_pymc": "results.imported.conversion",
     "kfold": "validation",
     "likelihood_ratio_test": "results.ratio_tests",
     "linear_hypothesis_test": "results.ratio_tests",

@@ -1,4 +1,4 @@
-"""Every difference between PyMC 6 with PyTensor 3, and PyMC 5.28 with PyTensor 2.38."""
+"""Every difference between PyMC 6 with PyTensor 3 and ArviZ 1, and the line before them."""
 
 from typing import Any
 
@@ -16,3 +16,13 @@ class StaticOp(Op):
 
         def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:
             return self.pullback(inputs, outputs, output_grads)
+
+
+def for_arviz(tree: Any) -> Any:
+    """A DataTree's groups, in the type that ArviZ takes. The arrays are shared, not copied."""
+    import arviz
+
+    if not arviz.__version__.startswith("0."):
+        return tree.copy()
+    groups = {name: group.to_dataset() for name, group in tree.children.items()}
+    return arviz.InferenceData(**{name: group for name, group in groups.items() if group})

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hetgen.design.names import Named
 from hetgen.design.parameters import Parameters
 
 
@@ -28,6 +29,7 @@ class Draws:
     statistics (chain, draw) under ArviZ's names. ``info`` holds ``engine``, ``sampler``, ``seed``,
     ``tune``, ``compile_seconds``, ``sampling_seconds`` and whatever else the engine records.
     ``record_weights`` holds the posterior mean gamma weight of each cluster, beside ``moments``.
+    ``added`` holds the variables of a PyMC model that are not among the Design's.
     """
 
     values: Parameters
@@ -35,3 +37,4 @@ class Draws:
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     moments: dict[str, Moments] = field(default_factory=dict)
     record_weights: np.ndarray | None = None
+    added: tuple[Named, ...] = ()

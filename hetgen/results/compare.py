@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from hetgen.design.types import Design, Trait
 from hetgen.errors import InputError
 from hetgen.results.criteria import KFold, standard_error
 from hetgen.results.fit import Fit
+from hetgen.results.imported.groups import is_result
+from hetgen.results.imported.scored import Observations, Scored
 from hetgen.results.likelihood import Likelihood
 
 # The standard error of a difference smaller than this is itself unreliable.
@@ -19,16 +22,16 @@ SMALLEST_DIFFERENCE = 4.0
 TOO_CLOSE = "too close to call"
 
 
-def compare(
-    fits: Mapping[str, Fit] | Mapping[str, KFold], *, likelihood: Likelihood = "integrated"
-) -> pd.DataFrame:
+def compare(fits: Mapping[str, Any], *, likelihood: Likelihood = "integrated") -> pd.DataFrame:
     """Rank models by how well they predict a record that they have not seen.
 
     Parameters
     ----------
     fits
         Fits by name, or results of `hetgen.kfold` by name. All must be of the same records, and
-        K-fold scores of the same folds.
+        K-fold scores of the same folds. Beside fits, or in their place, may stand PyMC's own
+        results with a ``log_likelihood`` group. They get LOO and WAIC from that likelihood, which
+        is conditional, and no DIC.
     likelihood
         The pointwise likelihood for LOO and WAIC, as in `Fit.loo`.
 
@@ -39,6 +42,9 @@ def compare(
         error, ``weight`` the stacking weight, and ``bad_k`` the number of records whose Pareto k
         is too high for their LOO to be trusted. ``attrs["notes"]`` says how to read the table.
     """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise InputError('Give two or more fits by name: hg.compare({"usual": a, "robust": b}).')
+    fits = {name: Scored(name, x) if is_result(x) else x for name, x in fits.items()}
     _require_comparable(fits)
     scores: list[Any] = list(fits.values())
     if isinstance(scores[0], KFold):
@@ -73,6 +79,9 @@ def compare(
         for name, count in table.get("bad_k", pd.Series()).items()
         if count
     ]
+    if theirs := [name for name, x in fits.items() if isinstance(x, Scored)]:
+        table["likelihood"] = ["conditional" if x in theirs else likelihood for x in table.index]
+        notes += _notes_on_pymc(fits, theirs)
     table.attrs["notes"] = notes
     return table
 
@@ -98,42 +107,66 @@ def stacking_weights(elpd_i: np.ndarray) -> np.ndarray:
     return (weights / weights.sum()).round(10)
 
 
-def _criteria(fit: Fit, likelihood: Likelihood) -> tuple[dict[str, float], np.ndarray]:
+def _criteria(fit: Fit | Scored, likelihood: Likelihood) -> tuple[dict[str, float], np.ndarray]:
+    options: dict[str, Any] = {"likelihood": likelihood} if isinstance(fit, Fit) else {}
     with warnings.catch_warnings():
         # The table counts these records, and its notes name the model.
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
-        loo = fit.loo(likelihood=likelihood)
-    waic, dic = fit.waic(likelihood=likelihood), fit.dic()
+        loo = fit.loo(**options)
+    waic, dic = fit.waic(**options), fit.dic() if isinstance(fit, Fit) else None
     row = {
         "elpd_loo": loo.elpd,
         "se": loo.se,
         "bad_k": int((~(loo.pareto_k <= loo.good_k)).sum()),
         "elpd_waic": waic.elpd,
-        "dic": dic.dic,
-        "p_d": dic.p_d,
+        "dic": np.nan if dic is None else dic.dic,
+        "p_d": np.nan if dic is None else dic.p_d,
     }
     return row, loo.elpd_i.to_numpy()
 
 
-def _require_comparable(fits: Any) -> None:
-    if not isinstance(fits, Mapping) or len(fits) < 2:
-        raise InputError('Give two or more fits by name: hg.compare({"usual": a, "robust": b}).')
-    (first_name, first), *others = fits.items()
-    kind = KFold if isinstance(first, KFold) else Fit
+def _notes_on_pymc(fits: Mapping[str, Any], theirs: list[str]) -> list[str]:
+    notes = [
+        f"{name}: PyMC's own result has LOO and WAIC, and no DIC, which needs the model. Both are "
+        "conditional on every random effect, so they flatter a model that has an effect for each "
+        "record."
+        for name in theirs
+    ]
+    notes += [
+        f"{name}: it has no observed_data, so only the number of its records was checked."
+        for name in theirs
+        if fits[name].observations.values is None
+    ]
+    designs = [x.design for x in fits.values() if isinstance(x, Fit)]
+    if any(trait.bounds is not None for design in designs for trait in design.traits):
+        notes.append("PyMC's results do not say which records they censor. That was not checked.")
+    return notes
+
+
+def _require_comparable(fits: Mapping[str, Any]) -> None:
+    kind: Any = KFold if isinstance(next(iter(fits.values())), KFold) else (Fit, Scored)
     for name, fit in fits.items():
         if not isinstance(fit, kind):
             raise InputError(
-                f"{name!r} is of type {type(fit).__name__}. Give results of model.fit() only, or "
-                "of hg.kfold() only. REML fits are compared by hg.likelihood_ratio_test."
+                f"{name!r} is of type {type(fit).__name__}. Give results of model.fit() and "
+                "pm.sample() only, or of hg.kfold() only. REML fits are compared by "
+                "hg.likelihood_ratio_test."
             )
-    for name, fit in others:
-        reason = _difference(first.design, fit.design)
+    for (first_name, first), (name, fit) in combinations(fits.items(), 2):
+        if isinstance(first, Scored) or isinstance(fit, Scored):
+            reason = _observations(first).difference(_observations(fit))
+        else:
+            reason = _difference(first.design, fit.design)
         if not reason and kind is KFold and not np.array_equal(first.unit, fit.unit):
             reason = "they hold out different groups of records. Use the same by= for both"
         if not reason and kind is KFold:
             reason = _other_folds(first.fold, fit.fold)
         if reason:
             raise InputError(f"{first_name!r} and {name!r} cannot be compared: {reason}.")
+
+
+def _observations(fit: Fit | Scored) -> Observations:
+    return fit.observations if isinstance(fit, Scored) else Observations.of(fit.design)
 
 
 def _other_folds(first: np.ndarray, second: np.ndarray) -> str | None:

@@ -1,6 +1,7 @@
 """LOO, WAIC and DIC."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -78,20 +79,11 @@ def standard_error(terms: np.ndarray) -> float:
 
 def loo(design: Design, draws: Draws, pointwise: np.ndarray) -> Any:
     """ArviZ's PSIS-LOO, computed once for each row and then repeated for its count."""
-    import arviz_stats
     import xarray as xr
 
-    from hetgen.results.idata import SAMPLE_DIMS, record_labels
+    from hetgen.results.idata import record_labels
 
-    if pointwise[..., 0].size < _FEWEST_DRAWS:
-        raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, and is better with thousands.")
-    require_memory(4.0 * pointwise.size, "LOO")
-    group = xr.Dataset({"y": ((*SAMPLE_DIMS, "record"), pointwise)}, {"record": design.rows})
-    result = arviz_stats.loo(
-        xr.DataTree.from_dict({"log_likelihood": group}),
-        pointwise=True,
-        reff=_relative_efficiency(design, draws),
-    )
+    result = psis_loo(pointwise, design.rows, map(by_parameter, named(design, draws.values)))
     if (design.counts == 1).all():
         return result
 
@@ -113,11 +105,34 @@ def loo(design: Design, draws: Draws, pointwise: np.ndarray) -> Any:
     )
 
 
+def psis_loo(pointwise: np.ndarray, labels: np.ndarray, parameters: Iterable[np.ndarray]) -> Any:
+    """ArviZ's result. The arrays (parameter, chain, draw) say how well the chains mix."""
+    import arviz_stats
+    import xarray as xr
+
+    from hetgen.results.idata import SAMPLE_DIMS
+
+    if pointwise[..., 0].size < _FEWEST_DRAWS:
+        raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, and is better with thousands.")
+    require_memory(4.0 * pointwise.size, "LOO")
+    group = xr.Dataset({"y": ((*SAMPLE_DIMS, "record"), pointwise)}, {"record": labels})
+    return arviz_stats.loo(
+        xr.DataTree.from_dict({"log_likelihood": group}),
+        pointwise=True,
+        reff=_relative_efficiency(parameters, *pointwise.shape[:2]),
+    )
+
+
 def waic(design: Design, pointwise: np.ndarray) -> WAIC:
     """WAIC with the posterior variance of the log likelihood as its penalty."""
+    return counted_waic(pointwise, design.counts)
+
+
+def counted_waic(pointwise: np.ndarray, counts: np.ndarray) -> WAIC:
+    """`waic` of rows that stand for so many records each."""
     penalty = pointwise.var(axis=(0, 1), ddof=1)
-    elpd_i = np.repeat(log_mean_exp(pointwise) - penalty, design.counts)
-    return WAIC(float(elpd_i.sum()), standard_error(elpd_i), float(penalty @ design.counts), elpd_i)
+    elpd_i = np.repeat(log_mean_exp(pointwise) - penalty, counts)
+    return WAIC(float(elpd_i.sum()), standard_error(elpd_i), float(penalty @ counts), elpd_i)
 
 
 def dic(design: Design, draws: Draws) -> DIC:
@@ -149,14 +164,13 @@ def log_mean_exp(pointwise: np.ndarray) -> np.ndarray:
     return special.logsumexp(by_chain, axis=0) - math.log(pointwise[..., 0].size)
 
 
-def _relative_efficiency(design: Design, draws: Draws) -> float:
+def _relative_efficiency(parameters: Iterable[np.ndarray], chains: int, length: int) -> float:
     """What ArviZ would take from the posterior group, one parameter at a time and slowly."""
-    chains, length = draws.values.residual.shape[:2]
     if chains == 1 or length < diagnostics.FEWEST_DRAWS:
         return 1.0
     sizes = [
         diagnostics.ess_mean(np.ascontiguousarray(x[at : at + 64]))
-        for x in map(by_parameter, named(design, draws.values))
+        for x in parameters
         for at in range(0, len(x), 64)
     ]
-    return float(np.concatenate(sizes).mean() / (chains * length))
+    return float(np.concatenate(sizes).mean() / (chains * length)) if sizes else 1.0

@@ -13,7 +13,7 @@ import numpy as np
 
 import hetgen
 from hetgen.design.draws import Draws, Moments
-from hetgen.design.names import entries, named, unnamed
+from hetgen.design.names import Named, entries, named, unnamed
 from hetgen.design.types import Design
 from hetgen.errors import InputError
 from hetgen.results import idata, netcdf, stored_design
@@ -48,6 +48,7 @@ def save(design: Design, draws: Draws, path: str | os.PathLike[str], overwrite: 
         "variables": {name: list(group.data_vars) for name, group in groups.items()},
         "info": draws.info,
         "design": model,
+        "added": {x.name: {dim: list(y) for dim, y in x.coords.items()} for x in draws.added},
     }
     text = json.dumps(contents, default=np.generic.item)
     groups["contents"] = netcdf.unlabelled({"json": np.array([text], dtype=object)})
@@ -79,7 +80,11 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Fit:
         found = {name: reader.arrays(name, names) for name, names in contents["variables"].items()}
         design = stored_design.decode(contents["design"], found["design"])
         stored_design.validate(design)
-        draws = _draws(design, found, dict(contents["info"]))
+        added = tuple(
+            Named(name, found["posterior"].pop(idata.stored_name(name)), dict(coords), "derived")
+            for name, coords in contents.get("added", {}).items()
+        )
+        draws = replace(_draws(design, found, dict(contents["info"])), added=added)
     if model is None:
         return Fit(design, draws)
     if not isinstance(getattr(model, "design", None), Design):

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class Fit(PlainDisplay):
-    """The posterior of a model, from `Model.fit` or `hetgen.load`.
+    """The posterior of a model, from `Model.fit`, `hetgen.from_pymc` or `hetgen.load`.
 
     Nothing that is asked of a fit changes it, and every answer is the same each time.
 
@@ -75,6 +75,15 @@ class Fit(PlainDisplay):
 
         shared = partial(_likelihood, self._likelihoods, self.design, self.draws, "integrated")
         return tree(self.design, self.draws, shared)
+
+    def to_arviz(self) -> Any:
+        """`idata` in the type that the installed ArviZ takes, for ``az.summary`` and its plots.
+
+        That is an ``InferenceData`` before ArviZ 1, and a ``DataTree`` from then on.
+        """
+        from hetgen.compat import for_arviz
+
+        return for_arviz(self.idata)
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Each parameter's posterior mean, SD, equal-tailed interval and diagnostics.

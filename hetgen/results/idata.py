@@ -51,6 +51,14 @@ def posterior(design: Design, draws: Draws) -> xr.Dataset:
         own = {stored_name(dim): np.asarray(x, dtype=object) for dim, x in quantity.coords.items()}
         variables[stored_name(quantity.name)] = ((*SAMPLE_DIMS, *own), quantity.value)
         coords.update(own)
+    for quantity in draws.added:
+        dims = []
+        for dim, labels in quantity.coords.items():
+            # A PyMC model may use the name of one of our dimensions for other labels.
+            taken = dim in coords and list(map(str, coords[dim])) != list(map(str, labels))
+            dims.append(stored_name(f"{quantity.name}_{dim}" if taken else dim))
+            coords.setdefault(dims[-1], np.asarray(labels))
+        variables[stored_name(quantity.name)] = ((*SAMPLE_DIMS, *dims), quantity.value)
     attrs = {name: _attribute(value) for name, value in draws.info.items()}
     return xr.Dataset(variables, coords, attrs={"inference_library": "hetgen", **attrs})
 

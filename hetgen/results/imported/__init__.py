@@ -1,0 +1,1 @@
+"""Draws that PyMC made, brought into hetgen."""
