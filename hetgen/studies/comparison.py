@@ -14,9 +14,10 @@ from hetgen.errors import InputError, require_count
 from hetgen.model import Model
 from hetgen.results.fit import Fit
 from hetgen.results.summary import as_text, rounded
-from hetgen.studies.samplers import Samplers, dispersion_draws, fit_options
+from hetgen.studies.samplers import Run, Samplers, fit_options
 
 if TYPE_CHECKING:
+    import pymc as pm
     from matplotlib.axes import Axes
 
 _TEXTBOOK = tuple(f"single-site-{form}" for form in ("centred", "non-centred", "interwoven"))
@@ -24,18 +25,21 @@ _TEXTBOOK = tuple(f"single-site-{form}" for form in ("centred", "non-centred", "
 _FEWEST_EFFECTIVE = 100
 # The chance that two correct samplers are said to differ, over all the parameters.
 _FALSE_ALARM = 0.001
+# The share of another sampler's draws that shows a parameter to be stuck, and not known.
+_OFTEN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class SamplerComparison:
     """``table`` has a row for each sampler, ``parameters`` one for each of its variances too.
 
-    ``fits`` holds the fits themselves, by the same labels.
+    ``fits`` holds the fits themselves, by the same labels; or PyMC's own results, for a
+    ``pm.Model`` that `hetgen.from_pymc` does not take.
     """
 
     table: pd.DataFrame
     parameters: pd.DataFrame
-    fits: dict[str, Fit]
+    fits: dict[str, Any]
 
     def __repr__(self) -> str:
         return as_text(self.table)
@@ -71,8 +75,8 @@ class SamplerComparison:
 
 
 def compare_samplers(
-    model: Model,
-    samplers: Samplers = ("gibbs", *_TEXTBOOK),
+    model: "Model | pm.Model",
+    samplers: Samplers | None = None,
     *,
     draws: int = 1000,
     tune: int | None = None,
@@ -85,69 +89,114 @@ def compare_samplers(
 
     Parameters
     ----------
+    model
+        An ``hg.Model`` is judged on its variances, and so is a ``pm.Model`` that
+        `hetgen.from_pymc` takes. Any other ``pm.Model`` is judged on all of its free variables.
     samplers
-        Names: an engine (``"gibbs"``, ``"nuts"``, ``"steps"``), ``"nuts-centred"``, or a
-        ``sampler`` of the compiled engine. Or a dict of labels and options of `hetgen.Model.fit`.
+        For an ``hg.Model``, names: an engine (``"gibbs"``, ``"nuts"``, ``"steps"``),
+        ``"nuts-centred"``, ``"nuts-collapsed"``, or a ``sampler`` of the compiled engine. Or a dict
+        of labels and options of `hetgen.Model.fit`. By default, ``"gibbs"`` and the three
+        single-site samplers.
+
+        For a ``pm.Model``, names: ``"nuts"``, ``"nutpie"``, ``"steps"``, ``"metropolis"`` or
+        ``"slice"``. Or a dict of labels and options of ``pm.sample``. By default, ``"nuts"``, and
+        ``"steps"`` if hetgen has any for the model.
     draws, tune, chains, cores, seed
         As for `hetgen.Model.fit`, except that a run is never extended unasked.
     """
     require_count("draws", draws, least=diagnostics.FEWEST_DRAWS)
+    for name, value, least in (("tune", tune, 0), ("chains", chains, 1), ("cores", cores, 1)):
+        require_count(name, value, least)
     require_count("seed", seed, least=0)
-    shared = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "progress": progress}
-    options = fit_options(samplers)
-    # Runs that shared random numbers would agree better than their Monte Carlo errors imply.
-    seeds = np.random.SeedSequence(seed).generate_state(len(options)).tolist()
-    fits, mixing = {}, {}
-    for (label, own), own_seed in zip(options.items(), seeds, strict=True):
-        result = sample(model.design, **{**shared, "seed": own_seed, **own})
-        fits[label] = Fit(model.design, result, model.encoder)
-        if result.info.get("interrupted"):
-            raise KeyboardInterrupt
-        mixing[label] = _mixing(fits[label])
+    shared = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+    runs = (_engine_runs if isinstance(model, Model) else _pymc_runs)(
+        model, samplers, shared, seed, progress
+    )
+    mixing = {label: _mixing(run, list(runs.values())) for label, run in runs.items()}
     reference = max(mixing, key=lambda label: mixing[label]["ess_bulk"].min())
 
     rows = {}
-    for label, fit in fits.items():
+    for label, run in runs.items():
         slowest = str(mixing[label]["ess_bulk"].idxmin())
         row: dict[Any, Any] = {"slowest": slowest, **mixing[label].loc[slowest].iloc[1:]}
         row["r_hat"] = mixing[label]["r_hat"].max()
-        row |= {name: fit.info[name] for name in ("compile_seconds", "sampling_seconds")}
-        z, limit = (np.nan, 0.0) if label == reference else disagreement(fit, fits[reference])
+        row |= {name: run.info[name] for name in ("compile_seconds", "sampling_seconds")}
+        z, limit = (np.nan, 0.0) if label == reference else disagreement(run, runs[reference])
         verdict = "agrees" if z <= limit else "differs"
         if row["ess_bulk"] < _FEWEST_EFFECTIVE:
             verdict = "too few draws"
         rows[label] = row | {"z": z, "posterior": "reference" if label == reference else verdict}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("sampler")
-    return SamplerComparison(table, pd.concat(mixing, names=["sampler", "parameter"]), fits)
+    parameters = pd.concat(mixing, names=["sampler", "parameter"])
+    return SamplerComparison(table, parameters, {label: run.result for label, run in runs.items()})
 
 
-def _free(fit: Fit, **roles: Any) -> Mapping[str, np.ndarray]:
-    found = dispersion_draws(fit.design, fit.draws.values, **roles)
-    return {name: x for name, x in found.items() if diagnostics.varies(x[None])[0]}
+def _seeds(seed: int | None, count: int) -> list[int]:
+    """Runs that shared random numbers would agree better than their Monte Carlo errors imply."""
+    return np.random.SeedSequence(seed).generate_state(count).tolist()
 
 
-def _mixing(fit: Fit) -> pd.DataFrame:
-    free = _free(fit)
+def _engine_runs(
+    model: Any, samplers: Samplers | None, shared: dict[str, Any], seed: int | None, progress: bool
+) -> dict[str, Run]:
+    options, runs = fit_options(("gibbs", *_TEXTBOOK) if samplers is None else samplers), {}
+    for (label, own), own_seed in zip(options.items(), _seeds(seed, len(options)), strict=True):
+        result = sample(model.design, **{**shared, "seed": own_seed, "progress": progress, **own})
+        if result.info.get("interrupted"):
+            raise KeyboardInterrupt
+        runs[label] = Run.of(Fit(model.design, result, model.encoder))
+    return runs
+
+
+def _pymc_runs(
+    model: Any, samplers: Samplers | None, shared: dict[str, Any], seed: int | None, progress: bool
+) -> dict[str, Run]:
+    if not hasattr(model, "free_RVs"):
+        raise InputError(f"Give an hg.Model or a pm.Model, not a {type(model).__name__}.")
+    from hetgen.studies import pymc_runs
+
+    options = pymc_runs.sample_options(model, samplers)
+    runs = {
+        label: pymc_runs.run(model, {**shared, **own}, seed=own_seed, progress=progress)
+        for (label, own), own_seed in zip(options.items(), _seeds(seed, len(options)), strict=True)
+    }
+    return pymc_runs.as_fits(model, runs)
+
+
+def _moving(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: x for name, x in draws.items() if diagnostics.varies(x[None])[0]}
+
+
+def _mixing(run: Run, runs: list[Run]) -> pd.DataFrame:
+    """A parameter that never moved is known, unless another sampler often has it elsewhere."""
+    moving = _moving(run.judged)
+
+    def is_stuck(name: str, value: float) -> bool:
+        others = (x.judged[name] for x in runs if name in x.judged)
+        return any(np.mean(~np.isclose(x, value, atol=0)) > _OFTEN for x in others)
+
+    free = {k: x for k, x in run.judged.items() if k in moving or is_stuck(k, x.flat[0])}
     if not free:
         raise InputError("Samplers are judged on the variances, and none of them moved.")
     x = np.stack(list(free.values()))
-    ess, thin = diagnostics.ess_bulk(x), int(fit.info.get("thin") or 1)
+    ess = np.where(diagnostics.varies(x), diagnostics.ess_bulk(x), 1.0)
     columns = {
         "median": np.median(x, axis=(1, 2)),
         "ess_bulk": ess,
-        "ess_per_second": ess / float(fit.info["sampling_seconds"]),
-        "ess_per_iteration": ess / (x[0].size * thin),
+        "ess_per_second": ess / float(run.info["sampling_seconds"]),
+        "ess_per_iteration": ess / (x[0].size * int(run.info.get("thin") or 1)),
         "r_hat": diagnostics.r_hat(x),
     }
     return pd.DataFrame(columns, index=list(free))
 
 
-def disagreement(first: Fit, second: Fit) -> tuple[float, float]:
+def disagreement(first: Run, second: Run) -> tuple[float, float]:
     """The largest gap in location or spread, in Monte Carlo errors, and what chance allows.
 
     The draws are compared as normal scores of their pooled ranks, since α and ν may have no mean.
     """
-    ours, theirs, gaps = _free(first, also="fixed"), _free(second, also="fixed"), []
+    ours, theirs = (_moving(run.judged | run.fixed) for run in (first, second))
+    gaps = []
     for name in ours.keys() & theirs.keys():
         ranks = stats.rankdata(np.r_[ours[name].ravel(), theirs[name].ravel()])
         scores = np.split(special.ndtri(ranks / (len(ranks) + 1)), [ours[name].size])
@@ -157,4 +206,6 @@ def disagreement(first: Fit, second: Fit) -> tuple[float, float]:
         )
         error = np.hypot(diagnostics.mcse_mean(a), diagnostics.mcse_mean(b))
         gaps += list(np.abs(a.mean(axis=(1, 2)) - b.mean(axis=(1, 2))) / np.maximum(error, 1e-12))
+    if not gaps:
+        return np.inf, 0.0
     return float(max(gaps)), float(-special.ndtri(_FALSE_ALARM / 2 / len(gaps)))

@@ -1,6 +1,7 @@
 """Samplers by name, and the draws on which they are judged."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
 from hetgen.engines.gibbs.plan import SAMPLERS
 from hetgen.errors import InputError, suggest
+from hetgen.results.fit import Fit
 from hetgen.results.summary import by_parameter
 
 Samplers = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
@@ -21,19 +23,48 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One sampler's result, with the draws (chain, draw) by name on which it is judged.
+
+    Mixing is measured on ``judged``, and agreement on ``fixed`` too.
+    """
+
+    result: Any
+    judged: dict[str, np.ndarray]
+    fixed: dict[str, np.ndarray]
+    info: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Run":
+        judged = dispersion_draws(fit.design, fit.draws.values)
+        both = dispersion_draws(fit.design, fit.draws.values, also="fixed")
+        return cls(fit, judged, {k: x for k, x in both.items() if k not in judged}, fit.info)
+
+
 def fit_options(samplers: Samplers) -> dict[str, dict[str, Any]]:
     """The options of `hetgen.Model.fit` behind each name. A dict already holds them."""
+
+    def by_name(name: str) -> dict[str, Any]:
+        if name not in _OPTIONS:
+            raise InputError(f"Unknown sampler {name!r}. {suggest(str(name), _OPTIONS)}")
+        return dict(_OPTIONS[name])
+
+    return labelled_options(samplers, by_name, 'fit: {"mine": {"engine": "nuts"}}')
+
+
+def labelled_options(
+    samplers: Samplers, by_name: Callable[[str], dict[str, Any]], example: str
+) -> dict[str, dict[str, Any]]:
+    """Each label's options, from one name, a list of names or a dict of options."""
     if not samplers:
         raise InputError("Name at least one sampler, such as 'collapsed' or 'nuts'.")
     if isinstance(samplers, Mapping):
         if not all(isinstance(options, Mapping) for options in samplers.values()):
-            raise InputError('Give each label the options of fit: {"mine": {"engine": "nuts"}}.')
+            raise InputError(f"Give each label the options of {example}.")
         return {str(label): dict(options) for label, options in samplers.items()}
     names = [samplers] if isinstance(samplers, str) else samplers
-    for name in names:
-        if name not in _OPTIONS:
-            raise InputError(f"Unknown sampler {name!r}. {suggest(str(name), _OPTIONS)}")
-    return {name: dict(_OPTIONS[name]) for name in names}
+    return {name: by_name(name) for name in names}
 
 
 def dispersion_draws(

@@ -12,6 +12,7 @@ from hetgen import diagnostics
 from hetgen.engines.gibbs.driver import Driver
 from hetgen.models import gorjanc
 from hetgen.studies.comparison import disagreement
+from hetgen.studies.samplers import Run
 
 HERE = {"seed": 1, "cores": 1, "progress": False}
 CENTRED, NON_CENTRED = "single-site-centred", "single-site-non-centred"
@@ -56,7 +57,8 @@ def test_a_wrong_location_or_spread_is_found(comparison, shift, stretch):
     values = replace(
         other.draws.values, residual=x.mean() + stretch * (x - x.mean()) + shift * x.std()
     )
-    z, limit = disagreement(hg.Fit(other.design, replace(other.draws, values=values)), right)
+    wrong = hg.Fit(other.design, replace(other.draws, values=values))
+    z, limit = disagreement(Run.of(wrong), Run.of(right))
     assert z > limit
 
 
