@@ -1,5 +1,6 @@
 """A user's matrix with its labels, from a DataFrame, an array or a file, checked for symmetry."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ def unique_ids(labels: Any, what: str) -> pd.Index:
 
 def labelled_matrix(matrix: Any, ids: Any) -> tuple[Any, pd.Index]:
     """A symmetric copy of the matrix, dense or sparse as it came, and its ids."""
+    if not sparse.issparse(matrix) and isinstance(matrix, Sized) and getattr(matrix, "ndim", 1):
+        limits.check(len(matrix), limits.MAX_DENSE_LEVELS, "animals in a dense matrix")
     if isinstance(matrix, pd.DataFrame) and ids is None:
         matrix, ids = _aligned(matrix)
     if ids is None:

@@ -114,6 +114,7 @@ class Relationship(Labelled):
     def matrix(self, ids: Any = None) -> pd.DataFrame:
         """The dense block of K for these animals, or all of K."""
         at = np.arange(len(self)) if ids is None else self._positions(ids)
+        limits.check(len(at), limits.MAX_DENSE_LEVELS, "animals in a dense matrix")
         return pd.DataFrame(
             self._matrix()[np.ix_(at, at)], index=self.ids[at], columns=self.ids[at]
         )

@@ -1,10 +1,12 @@
 """Files that appear whole or not at all, and tables that are safe to open in a spreadsheet."""
 
+import csv
 import os
 import re
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +17,49 @@ from hetgen.errors import InputError
 # A spreadsheet evaluates a cell that starts with one of = + - @, unless it is a plain number.
 # Apostrophes before such a start are matched too, so that the escape can always be undone.
 _FORMULA = re.compile(r"'*\s*(?![+-][0-9]*\.?[0-9]+(?:[eE][+-]?[0-9]+)?\Z)[=+@-].", re.DOTALL)
+# A spreadsheet that splits on ; or tabs does not see the quotation marks round a later field, so
+# for it a cell also starts after each such mark or line end within the text.
+_INNER_START = r"""(?=(?:['"]|[^\S\t\r\n])*[=+@-])"""
+_INNER_FORMULA = re.compile(rf"(?<=[;\t\r\n]){_INNER_START}")
+_INNER_ESCAPE = re.compile(rf"(?<=[;\t\r\n])'{_INNER_START}")
+_OTHER_MARKS = re.compile(r"[;|\t\r]")
 
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str], *, overwrite: bool = False) -> Iterator[Path]:
-    """A temporary path to write a file to, which becomes ``path`` if the block succeeds."""
+    """A temporary path to write a file to, which becomes ``path`` if the block succeeds.
+
+    A file that is replaced keeps its permissions, and a link keeps pointing to the new file.
+    """
     target = Path(path).expanduser()
     refuse_existing(target, overwrite=overwrite)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".hetgen-") as folder:
-        temporary = Path(folder, target.name)
+    real = Path(os.path.realpath(target))
+    real.parent.mkdir(parents=True, exist_ok=True)
+    folder = real.with_name(f".hetgen-{secrets.token_hex(8)}")
+    # On Windows a file keeps the rights of the folder that it was made in, so that is not private.
+    folder.mkdir(0o777 if os.name == "nt" else 0o700)
+    try:
+        temporary = folder / target.name
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
         refuse_existing(target, overwrite=overwrite)
-        temporary.replace(target)
+        if real.exists():
+            _copy_permissions(real, temporary)
+        temporary.replace(real)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """The group, the owner and the mode, as far as the user and the file system allow."""
+    status = old.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)
+    if new.stat().st_mode != status.st_mode:
+        shutil.copymode(old, new)
 
 
 def refuse_existing(path: Path, *, overwrite: bool) -> None:
@@ -38,7 +68,7 @@ def refuse_existing(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Choose another name.")
-    if path.exists() and not overwrite:
+    if os.path.lexists(path) and not overwrite:
         raise InputError(
             f"{path} already exists. Choose another name, or replace it with overwrite=True "
             "(--overwrite)."
@@ -56,18 +86,27 @@ def write_table(
     if named or not pd.api.types.is_integer_dtype(frame.index.dtype):
         frame = frame.reset_index(allow_duplicates=True)
     safe = frame.rename(columns=_escape)
+    texts = list(safe.columns)
     for position, dtype in enumerate(safe.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             cells = [_escape(cell) for cell in safe.iloc[:, position]]
             safe.isetitem(position, pd.array(cells, dtype=object))
+            texts += cells
+    # The csv module would leave a carriage return or another program's separator unquoted.
+    quote = _OTHER_MARKS.search("".join(x for x in texts if isinstance(x, str)))
     with atomic_path(path, overwrite=overwrite) as temporary:
-        safe.to_csv(temporary, index=False)
+        safe.to_csv(temporary, index=False, quoting=csv.QUOTE_NONNUMERIC if quote else None)
 
 
 def _escape(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    if not isinstance(cell, str) or cell.isalnum():
+        return cell
+    return _INNER_FORMULA.sub("'", f"'{cell}" if _FORMULA.match(cell) else cell)
 
 
 def unescape(text: str) -> str:
     """Text as it was before `write_table` made it safe."""
+    if "'" not in text:
+        return text
+    text = _INNER_ESCAPE.sub("", text)
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

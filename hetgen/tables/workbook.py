@@ -50,9 +50,11 @@ def read_sheet(data: bytes, sheet: str | None, source: Source) -> list[Row]:
             f"read the sheet {sheet!r}, and not {some(map(repr, others))}. Choose one with "
             f"{source.option('sheet')}."
         )
-    width = max(map(len, rows.values()), default=0)
+    width = max((max(cells, default=0) for cells in rows.values()), default=0)
     limits.check(width * len(rows), limits.MAX_WORKBOOK_CELLS, f"cells in {source.name}")
-    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows.items()]
+    return [
+        (number, [cells.get(j, "") for j in range(1, width + 1)]) for number, cells in rows.items()
+    ]
 
 
 def _open(data: bytes, *, stored_values: bool) -> Any:
@@ -75,36 +77,39 @@ def _choose_sheet(data: bytes, name: str | None, source: Source) -> tuple[str, l
     tops = {sheet.title: [*islice(_filled_rows(sheet, source), _TOP_ROWS)] for sheet in visible}
     used = [title for title, rows in tops.items() if rows]
     # A sheet of remarks has one column.
-    tables = [title for title in used if sum(len(cells) > 1 for _, cells in tops[title]) > 1]
+    tables = [title for title in used if sum(cells[-1].column > 1 for _, cells in tops[title]) > 1]
     chosen, *others = tables or used or titles[:1]
     return chosen, others
 
 
-def _filled_rows(sheet: Any, source: Source) -> Iterator[tuple[int, tuple[Any, ...]]]:
+def _filled_rows(sheet: Any, source: Source) -> Iterator[tuple[int, list[Any]]]:
+    """The cells that hold something, by row. openpyxl makes up the rows and cells between them."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
     sheet.reset_dimensions()  # the stated size is often wrong
     seen = 0
     for number, cells in enumerate(sheet.iter_rows(), 1):
-        seen += len(cells) + 1
+        if not cells and number <= limits.MAX_WORKBOOK_ROWS:
+            continue
+        seen += len(cells)
+        limits.check(number, limits.MAX_WORKBOOK_ROWS, f"rows in a sheet of {source.name}")
         limits.check(seen, limits.MAX_WORKBOOK_CELLS, f"cells in {source.name}")
-        if any(cell.value is not None or cell.data_type == "str" for cell in cells):
-            yield number, cells
+        stored = [cell for cell in cells if cell is not EMPTY_CELL]
+        if filled := [x for x in stored if x.value is not None or x.data_type == "str"]:
+            yield number, filled
 
 
-def _read_rows(data: bytes, title: str, source: Source) -> dict[int, list[str]]:
+def _read_rows(data: bytes, title: str, source: Source) -> dict[int, dict[int, str]]:
+    """The texts that are not empty, by row and column."""
     rows, has_formulas = {}, False
     for number, cells in _filled_rows(_open(data, stored_values=False)[title], source):
-        rows[number] = [_text(cell) for cell in cells]
+        rows[number] = {cell.column: _text(cell) for cell in cells}
         has_formulas |= any(cell.data_type == "f" for cell in cells)
     if has_formulas:
         # A formula with no stored value stays as text, so that it cannot pass for an empty cell.
         for number, cells in _filled_rows(_open(data, stored_values=True)[title], source):
-            for column, cell in enumerate(cells):
-                if number in rows and (cell.value is not None or cell.data_type == "str"):
-                    rows[number][column] = _text(cell)
-    for texts in rows.values():
-        while texts and not texts[-1]:
-            texts.pop()
-    return rows
+            rows.get(number, {}).update((cell.column, _text(cell)) for cell in cells)
+    return {number: {j: x for j, x in row.items() if x} for number, row in rows.items()}
 
 
 def _text(cell: Any) -> str:
