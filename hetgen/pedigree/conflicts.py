@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,9 @@ class Fact:
     labels: np.ndarray
 
     @classmethod
-    def of(cls, name: Hashable, values: object) -> "Fact":
-        codes, distinct = pd.factorize(values)
+    def of(cls, name: Hashable, column: tuple[np.ndarray, Any]) -> "Fact":
+        """From the codes and the distinct values of a column."""
+        codes, distinct = column
         try:
             labels = as_labels(distinct)
         except InputError:  # numbers too long to be ids are no sexes and no dates either
@@ -55,7 +57,7 @@ def find_facts(
     names: Sequence[Hashable] | None,
     width: int,
     taken: Collection[int],
-    column: Callable[[int], object],
+    column: Callable[[int], tuple[np.ndarray, Any]],
 ) -> Facts:
     """The columns of sex and birth, by their names or, with no header, by what they hold."""
     free = [j for j in range(width) if j not in taken]

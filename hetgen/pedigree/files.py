@@ -14,9 +14,10 @@ from hetgen.pedigree.linking import PedigreeError, link
 from hetgen.pedigree.pedigree import SHARES, Pedigree
 from hetgen.pedigree.roles import choose_columns, given_columns
 from hetgen.pedigree.unknown import given_codes, is_unknown
+from hetgen.tables.cells import Coded, coded
 from hetgen.tables.columns import Role, role
 from hetgen.tables.content import File, file_name
-from hetgen.tables.labels import as_label
+from hetgen.tables.labels import text_labels
 from hetgen.tables.layout import Expected
 from hetgen.tables.source import Source, counted
 from hetgen.tables.table import Table, read_table
@@ -73,14 +74,17 @@ def read_pedigree(
     second, codes = "dam", given_codes(unknown)
     try:
         if kind == "renadd":
-            labels, facts = _renadd(table, source), Facts(born=Fact.of(5, table.cells[:, 4]))
+            labels, facts = (
+                coded(_renadd(table, source)),
+                Facts(born=Fact.of(5, table.body.column(4))),
+            )
         elif kind == "fam":
-            labels, facts = _fam(table, codes, source), _fam_facts(table)
+            labels, facts = coded(_fam(table, codes, source)), _fam_facts(table)
         else:
             columns = _columns(table, given, source)
             labels, second = _labels(table, list(columns.values()), source), list(columns)[2]
-            width = table.cells.shape[1]
-            facts = find_facts(table.names, width, columns.values(), lambda j: table.cells[:, j])
+            width = table.body.shape[1]
+            facts = find_facts(table.names, width, columns.values(), table.body.column)
     except InputError as error:
         raise PedigreeError([*table.faults, str(error)]) from None
     ids, parents, conflicts = link(
@@ -100,7 +104,7 @@ def read_pedigree(
 
 def _columns(table: Table, given: dict[Role, Hashable], source: Source) -> dict[Role, int]:
     if table.names is None:
-        return choose_columns(range(1, table.cells.shape[1] + 1), given, source, named=False)
+        return choose_columns(range(1, table.body.shape[1] + 1), given, source, named=False)
     # A first column with no name holds R's or pandas's row names. They are the animals only if no
     # other column can be.
     first, *rest = table.names
@@ -112,17 +116,22 @@ def _columns(table: Table, given: dict[Role, Hashable], source: Source) -> dict[
     return {part: j + 1 for part, j in choose_columns(rest, given, source, named=True).items()}
 
 
-def _labels(table: Table, columns: list[int], source: Source) -> np.ndarray:
+def _labels(table: Table, columns: list[int], source: Source) -> Coded:
     try:
-        return np.frompyfunc(as_label, 1, 1)(table.cells[:, columns])
+        return text_labels(table.body.columns(columns))
     except InputError as error:
         raise source.error(str(error)) from None
 
 
+def _label_array(table: Table, columns: list[int], source: Source) -> np.ndarray:
+    codes, labels = _labels(table, columns, source)
+    return np.append(labels, np.array([None]))[codes]
+
+
 def _require_width(table: Table, width: int, what: str, source: Source) -> None:
-    if table.cells.shape[1] < width:
+    if table.body.shape[1] < width:
         raise source.error(
-            f"{what} has {width} columns, but this file has {table.cells.shape[1]}. For a plain "
+            f"{what} has {width} columns, but this file has {table.body.shape[1]}. For a plain "
             f"table, give 'table' as {source.option('format')}."
         )
 
@@ -130,7 +139,7 @@ def _require_width(table: Table, width: int, what: str, source: Source) -> None:
 def _renadd(table: Table, source: Source) -> np.ndarray:
     """The first three columns hold new numbers, and the last holds the animal's original id."""
     _require_width(table, 10, "a renaddNN.ped file", source)
-    cells = _labels(table, [0, 1, 2, -1], source)
+    cells = _label_array(table, [0, 1, 2, -1], source)
     pairs = pd.DataFrame(cells[:, [0, 3]], dtype=object).drop_duplicates()
     if (reused := pairs[0].duplicated(keep=False).to_numpy()).any():
         lines = table.lines[pairs.index[reused]].tolist()
@@ -152,9 +161,9 @@ def _renadd(table: Table, source: Source) -> np.ndarray:
 
 
 def _fam_facts(table: Table) -> Facts:
-    if table.cells.shape[1] < 5:
+    if table.body.shape[1] < 5:
         return Facts()
-    sex = Fact.of(5, table.cells[:, 4])
+    sex = Fact.of(5, table.body.column(4))
     words = np.array([_PLINK_SEXES.get(label, label) for label in sex.labels], dtype=object)
     return Facts(replace(sex, labels=words))
 
@@ -162,7 +171,7 @@ def _fam_facts(table: Table) -> Facts:
 def _fam(table: Table, unknown: frozenset[str], source: Source) -> np.ndarray:
     """Family, individual, father and mother, where an id need only be unique in its family."""
     _require_width(table, 4, "a .fam file", source)
-    cells = _labels(table, [0, 1, 2, 3], source)
+    cells = _label_array(table, [0, 1, 2, 3], source)
     family, labels = np.where(pd.isna(cells[:, 0]), "0", cells[:, 0]), cells[:, 1:].copy()
     row, side = np.nonzero(~is_unknown(labels, unknown))
     people = pd.DataFrame({"family": family[row], "id": labels[row, side]}).drop_duplicates()

@@ -12,7 +12,8 @@ from hetgen.pedigree import graph
 from hetgen.pedigree.conflicts import Facts, report_conflicts
 from hetgen.pedigree.unknown import is_unknown, looks_like_a_code
 from hetgen.tables import limits
-from hetgen.tables.labels import explain_near_matches
+from hetgen.tables.cells import Coded
+from hetgen.tables.labels import explain_near_matches, is_spreadsheet_error, warn_of_odd_ids
 from hetgen.tables.numbers import MISSING
 from hetgen.tables.source import Source, counted
 
@@ -22,6 +23,7 @@ _PROBLEMS_SHOWN = 10
 _LOOP_SHOWN = 30
 _MANY_OFFSPRING = 3
 _FEW_CODES = 3
+_LONGEST_PACKED = 31
 _UNKNOWN_OPTION = "unknown= (--unknown)"
 
 
@@ -60,7 +62,7 @@ class _Rows:
 
 
 def link(
-    labels: np.ndarray,
+    labels: Coded,
     lines: np.ndarray,
     source: Source,
     *,
@@ -70,7 +72,7 @@ def link(
     facts: Facts,
     faults: Sequence[str] = (),
 ) -> tuple[pd.Index, np.ndarray, tuple[str, ...]]:
-    """From n × 3 labels: the ids, parents first; their parents' positions; conflicts with facts.
+    """From n × 3 labels:  the ids, parents first; their parents' positions; conflicts with facts.
 
     The order depends on the labels alone, never on the order of the rows.
     """
@@ -103,10 +105,9 @@ def link(
 
 
 def _encode(
-    labels: np.ndarray, lines: np.ndarray, second: str, unknown: frozenset[str], source: Source
+    labels: Coded, lines: np.ndarray, second: str, unknown: frozenset[str], source: Source
 ) -> _Rows:
-    codes, ids = pd.factorize(labels.ravel())
-    codes = codes.reshape(-1, 3)
+    codes, ids = labels
     limits.check(len(ids), limits.MAX_LEVELS, f"animals in {source.name}")
     absent = np.append(is_unknown(ids, unknown), True)
     for code in np.unique(codes[absent[codes[:, 0]], 0]):
@@ -121,7 +122,9 @@ def _encode(
                 lines[own].tolist(),
             )
             absent[code] = False
-    return _Rows(np.where(absent[codes], -1, codes), ids, lines, second, source)
+    codes = np.where(absent[codes], -1, codes)
+    warn_of_odd_ids(np.where(absent[:-1], "", ids).tolist(), codes, lines, source)
+    return _Rows(codes, ids, lines, second, source)
 
 
 def _with_an_animal(rows: _Rows, problems: list[str]) -> _Rows:
@@ -138,6 +141,8 @@ def _with_an_animal(rows: _Rows, problems: list[str]) -> _Rows:
 
 
 def _one_row_each(rows: _Rows, problems: list[str]) -> _Rows:
+    if np.bincount(rows.codes[:, 0]).max(initial=0) <= 1:
+        return rows
     repeated = pd.DataFrame(rows.codes).duplicated().to_numpy()
     if repeated.any():
         rows.source.note(
@@ -190,7 +195,7 @@ def _check_parents(
     both = offspring.all(axis=0) & (rows.second == "dam")
     is_code = _likely_codes(rows, offspring, both, added) & (not selfing)
     odd = [i for i in np.flatnonzero(added & ~is_code) if looks_like_a_code(rows.ids[i])]
-    if odd:
+    if odd := [i for i in odd if not is_spreadsheet_error(rows.ids[i])]:
         rows.source.warn(
             f"{some(rows.ids[odd])} had no row, and became a founder related to all its offspring. "
             f"If it is a code for an unknown parent or a group, give it as {_UNKNOWN_OPTION}.",
@@ -253,7 +258,12 @@ def _likely_codes(
 
 def _natural_order(ids: np.ndarray, animals: np.ndarray) -> np.ndarray:
     """By length and then by text, which puts 9 before 10."""
-    labels = ids.tolist()
-    by_text = np.array(sorted(animals.tolist(), key=labels.__getitem__))
+    labels = ids[animals].tolist()
     lengths = np.fromiter(map(len, labels), np.int64, len(labels))
-    return by_text[np.argsort(lengths[by_text], kind="stable")]
+    if lengths.max() <= _LONGEST_PACKED and "".join(labels).isascii():
+        # Eight letters sort as one big-endian integer does, and far faster.
+        words = np.array(labels, f"S{8 * (lengths.max() // 8 + 1)}").view(">u8")
+        keys = words.reshape(len(labels), -1).T[::-1].astype(np.uint64, order="C")
+        return animals[np.lexsort([*keys, lengths])]
+    by_text = np.array(sorted(range(len(labels)), key=labels.__getitem__))
+    return animals[by_text[np.argsort(lengths[by_text], kind="stable")]]

@@ -19,6 +19,7 @@ from hetgen.pedigree.passes import pass_down, pass_up
 from hetgen.pedigree.roles import choose_columns, given_columns
 from hetgen.pedigree.unknown import given_codes
 from hetgen.tables import as_labels, limits
+from hetgen.tables.cells import coded
 from hetgen.tables.columns import role
 from hetgen.tables.source import Source, counted
 
@@ -101,10 +102,12 @@ class Pedigree(Labelled):
         named = not pd.api.types.is_integer_dtype(frame.columns.dtype)
         given = given_columns(id, sire, dam, mgs)
         columns = choose_columns(list(frame.columns), given, source, named=named)
-        labels = np.column_stack([as_labels(frame.iloc[:, j]) for j in columns.values()])
+        labels = coded(np.column_stack([as_labels(frame.iloc[:, j]) for j in columns.values()]))
         second, codes = list(columns)[2], given_codes(unknown)
         names = list(frame.columns) if named else None
-        facts = find_facts(names, frame.shape[1], columns.values(), lambda j: frame.iloc[:, j])
+        facts = find_facts(
+            names, frame.shape[1], columns.values(), lambda j: pd.factorize(frame.iloc[:, j])
+        )
         ids, parents, conflicts = link(
             labels, lines, source, second=second, unknown=codes, selfing=selfing, facts=facts
         )

@@ -74,7 +74,7 @@ def _drain(stream: IO[Any], source: Source, stored: int) -> bytes:
     while chunk := stream.read(_CHUNK):
         chunk = chunk.encode(errors="replace") if isinstance(chunk, str) else chunk
         data.write(chunk)
-        ends = max(chunk.count(b"\n"), chunk.count(b"\r"))
+        ends = max(chunk.count(b"\n"), b"\r" in chunk and chunk.count(b"\r"))
         lines, unbroken = lines + ends, 0 if ends else unbroken + len(chunk)
         limits.check_bytes(data.tell(), stored, source.name)
         limits.check(lines, limits.MAX_ROWS, f"lines in {source.name}")
@@ -82,8 +82,8 @@ def _drain(stream: IO[Any], source: Source, stored: int) -> bytes:
     return data.getvalue()
 
 
-def open_text(data: bytes, encoding: str | None, source: Source) -> IO[str]:
-    """The lines of a file, whatever its encoding and its line ends."""
+def as_utf8(data: bytes, encoding: str | None, source: Source) -> bytes:
+    """The text of a file in UTF-8, whatever its encoding."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_encoding(data, source)
     try:
@@ -100,7 +100,12 @@ def open_text(data: bytes, encoding: str | None, source: Source) -> IO[str]:
         raise source.error("this is not a table. Save it as CSV, as plain text or as .xlsx.")
     # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", " ")
-    return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8")
+    return text.encode(errors="replace")
+
+
+def lines_of(text: bytes) -> IO[str]:
+    """The lines of UTF-8 text. Each keeps its own end, which within quotation marks is data."""
+    return io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
 
 
 def _unmarked_encoding(data: bytes, source: Source) -> str:
@@ -108,6 +113,8 @@ def _unmarked_encoding(data: bytes, source: Source) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
+    if data.isascii():
+        return "utf-8"
     try:
         data.decode()
     except UnicodeDecodeError as error:

@@ -1,6 +1,6 @@
 """Lines of text split into fields, by a separator that is given or found.
 
-pandas pads a short row in silence and keeps no line numbers, so the splitting is done here.
+This way serves any file, and has a message for each fault. `plain` is the fast way for a clean one.
 """
 
 import csv
@@ -43,6 +43,7 @@ def given_separator(sep: object, source: Source) -> str:
 
 def find_separator(sample: str) -> str:
     """The mark that splits the most lines alike. Spaces are the last resort."""
+    sample = sample.replace("\r\n", "\n").replace("\r", "\n")
     if declared := re.match(r'"?sep=([^"\n])"?\s*\n', sample):
         return declared[1]
     lines = [line for line in sample.split("\n") if line.strip() and not is_comment(line)]
@@ -84,7 +85,7 @@ def split_lines(lines: Iterable[str], first: int, sep: str, source: Source) -> I
         if '"' in line and not ((at_top or is_comment(line)) and _has_stray_quote(line, sep)):
             yield number, _split_quoted(number, line, numbered, sep, source)
         elif sep != SPACES:
-            yield number, line.rstrip("\n").split(sep)
+            yield number, line.rstrip("\r\n").split(sep)
         elif line.isascii():
             yield number, line.split()
         else:  # a no-break space joins, though Python would split at it
@@ -93,6 +94,7 @@ def split_lines(lines: Iterable[str], first: int, sep: str, source: Source) -> I
 
 def _has_stray_quote(line: str, sep: str) -> bool:
     """Whether the quotation marks of a line, as in a comment, enclose no whole fields."""
+    line = line.replace("\t", " ") if sep == SPACES else line
     try:
         next(csv.reader([line.strip()], delimiter=sep, skipinitialspace=True, strict=True))
     except csv.Error:
@@ -116,7 +118,7 @@ def _split_quoted(
             [number],
         ) from None
     if reader.line_num > 1 and any(
-        "\n" in cell and cell.count(sep) >= len(cells) - 1 for cell in cells
+        ("\n" in cell or "\r" in cell) and cell.count(sep) >= len(cells) - 1 for cell in cells
     ):
         source.warn(
             f"a field in quotation marks runs on to line {number + reader.line_num - 1}, so "

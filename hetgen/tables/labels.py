@@ -2,20 +2,24 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetgen.errors import InputError
+from hetgen.errors import InputError, some
+from hetgen.tables.cells import Coded
+from hetgen.tables.source import Source, quoted
 
 # Whole numbers as pandas writes them in a column with gaps (12.0), and as R does (1e+05, 1,5e+07).
 _WITH_POINT = re.compile(r"(0|-?[1-9][0-9]*)[.,]0")
 _SCIENTIFIC = re.compile(r"-?(?:[1-9](?:[.,][0-9]+)?|0(?:[.,]0+)?(?=.\+00))([eE])\+([0-9]{1,3})")
 # Spreadsheets round a number to six digits once it has twelve.
 _SPREADSHEET_ROUNDS_FROM = 11
+_FULL_WIDTH = re.compile("[０-９Ａ-Ｚａ-ｚ]")
+_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0_.]*[!?]|#N/?[ABDV]|#{3,}|Err:5\d\d")
 
 
 def as_labels(values: Any) -> np.ndarray:
@@ -30,6 +34,48 @@ def as_labels(values: Any) -> np.ndarray:
     return np.array([*labels, None], dtype=object)[codes]
 
 
+def text_labels(cells: Coded) -> Coded:
+    """A file's cells as labels, with the code −1 where there is none."""
+    codes, texts = cells
+    joined = "".join(texts).encode()
+    # Only a text with one of these signs can be another spelling of a number.
+    if joined.isascii() and not any(sign in joined for sign in b".,+"):
+        filled = texts != ""
+        return Coded(np.where(filled, np.cumsum(filled) - 1, -1)[codes], texts[filled])
+    merged, labels = pd.factorize(np.frompyfunc(as_label, 1, 1)(texts))
+    return Coded(merged[codes], labels)
+
+
+def warn_of_odd_ids(
+    ids: Sequence[str], codes: np.ndarray, lines: np.ndarray, source: Source
+) -> None:
+    """Report ids that are likely slips. The row on each of the ``lines`` has these ``codes``."""
+    joined = "".join(ids)
+
+    def report(found: list[int], problem: str) -> None:
+        if found:
+            rows = np.isin(codes, found).reshape(len(lines), -1).any(axis=1)
+            source.warn(f"{some(quoted(ids[i]) for i in found)} {problem}", lines[rows].tolist())
+
+    if not joined.isascii():
+        report(
+            [i for i, label in enumerate(ids) if _FULL_WIDTH.search(label)],
+            "has full-width digits or letters, so it will not match the same id in ordinary ones. "
+            "Retype it, unless it is written so everywhere.",
+        )
+    if "#" in joined or "Err:" in joined:
+        report(
+            [i for i, label in enumerate(ids) if is_spreadsheet_error(label)],
+            "is a spreadsheet's error value, but was read as an id, which all these rows share. "
+            "Mend the formula, or empty the cells.",
+        )
+
+
+def is_spreadsheet_error(label: str) -> bool:
+    """Whether a cell is one such as #DIV/0! or #REF!."""
+    return _SPREADSHEET_ERROR.fullmatch(label) is not None
+
+
 def listed(values: Any) -> list[Any]:
     """An option that takes one value or several, as a list."""
     if values is None:
@@ -37,10 +83,12 @@ def listed(values: Any) -> list[Any]:
     return list(values) if pd.api.types.is_list_like(values) else [values]
 
 
-def explain_near_matches(labels: Iterable[str | None], known: Iterable[str]) -> str:
+def explain_near_matches(labels: Iterable[str | None], known: Collection[str]) -> str:
     """A sentence on the labels that would be known but for a slip, if any would."""
     loose = {_loosened(label): label for label in labels if label is not None}
-    pairs = {loose[key]: label for label in known if (key := _loosened(label)) in loose}
+    # Most ids are plain numbers, which are loose already.
+    keys = (x if x.isdigit() and x.isascii() and x[0] != "0" else _loosened(x) for x in known)
+    pairs = {loose[key]: x for x, key in zip(known, keys, strict=True) if key in loose}
     if not pairs:
         return ""
     one, other = next(iter(pairs.items()))

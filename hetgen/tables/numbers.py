@@ -26,6 +26,8 @@ _GROUPED = {
 _TO_PYTHON = {
     mark: str.maketrans(f"{mark}−", ".-", groupers) for mark, groupers in _GROUPERS.items()
 }
+_LIKE_A_NUMBER = re.compile(r"\n[+−-]?(?:[0-9.,][0-9.,'’ \u00a0\u202f]*+[eE\n]|[iI][nN][fF])")
+_AT_ONCE = 1024
 _THOUSANDS_OR_DECIMAL = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}[.,]\d{{3}}")
 
 
@@ -41,26 +43,51 @@ def parse_numbers(texts: Sequence[str], decimal: str | None = None) -> tuple[np.
     """
     if decimal is not None:
         return _parse(texts, decimal, grouped=True), decimal
-    marks = ".," if "," in "".join(texts) else "."
-    readings = [(_parse(texts, mark), mark) for mark in marks]
+    joined = "".join(texts)
+    if "," not in joined:
+        return _parse(texts, "."), "."
+    comma = _parse(texts, ",")
+    if "." not in joined and not np.isnan(comma).any():
+        return comma, ","
+    readings = [(_parse(texts, "."), "."), (comma, ",")]
     return min(readings, key=lambda reading: np.isnan(reading[0]).sum())
 
 
 def _parse(texts: Sequence[str], mark: str, *, grouped: bool = False) -> np.ndarray:
-    plain = _PLAIN[mark].fullmatch
-    values = (float(x.replace(",", ".").replace("−", "-")) if plain(x) else np.nan for x in texts)
-    numbers = np.fromiter(values, float, len(texts))
-    rest = np.flatnonzero(np.isnan(numbers)).tolist()
-    in_groups = [i for i in rest if _GROUPED[mark].fullmatch(texts[i])]
+    numbers, in_groups = np.full(len(texts), np.nan), []
+    for start in range(0, len(texts), _AT_ONCE):
+        batch = texts[start : start + _AT_ONCE]
+        joined, own = "\n".join(["", *batch, ""]), numbers[start : start + _AT_ONCE]
+        if _LIKE_A_NUMBER.search(joined) and not _all_plain(joined, mark, own):
+            plain = _PLAIN[mark].fullmatch
+            own[:] = [
+                float(x.replace(",", ".").replace("−", "-")) if plain(x) else np.nan for x in batch
+            ]
+            rest = (start + np.flatnonzero(np.isnan(own))).tolist()
+            in_groups += [i for i in rest if _GROUPED[mark].fullmatch(texts[i])]
     if grouped or any(mark in texts[i] for i in in_groups):
         numbers[in_groups] = [float(texts[i].translate(_TO_PYTHON[mark])) for i in in_groups]
     return numbers
 
 
+def _all_plain(joined: str, mark: str, numbers: np.ndarray) -> bool:
+    """Fill in the numbers if every line is a plain one. With these signs ``float`` is as strict."""
+    text = joined.encode(errors="replace")
+    if text.translate(None, f"0123456789+-eE\n{mark}".encode()):
+        return False
+    lines = text.replace(b",", b".").split(b"\n")[1:-1]
+    try:
+        numbers[:] = np.fromiter(map(float, lines), float, len(lines))
+    except ValueError:
+        return False
+    return True
+
+
 def could_be_thousands(texts: Sequence[str], mark: str) -> str | None:
     """A text such as 1,234, if every use of the mark could as well separate thousands."""
-    marked = [text for text in texts if mark in text]
-    return marked[0] if marked and all(map(_THOUSANDS_OR_DECIMAL.fullmatch, marked)) else None
+    if any(mark in text and not _THOUSANDS_OR_DECIMAL.fullmatch(text) for text in texts):
+        return None
+    return next((text for text in texts if mark in text), None)
 
 
 def mostly_numbers(words: int, numbers: int) -> bool:

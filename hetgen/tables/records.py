@@ -1,6 +1,7 @@
 """Records from a file: numbers become numbers, and ids stay as they were written."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from hetgen.errors import InputError
+from hetgen.tables.cells import Coded
 from hetgen.tables.columns import column_position, holds_ids
 from hetgen.tables.content import File, file_name
-from hetgen.tables.labels import listed
+from hetgen.tables.labels import listed, warn_of_odd_ids
 from hetgen.tables.layout import Expected
 from hetgen.tables.numbers import (
     MISSING,
@@ -30,6 +32,7 @@ Codes = Code | Iterable[Code]
 # Text that a number would not give back: 02003, an 18-digit tag, 12E3.
 _ID_LIKE = re.compile(r"-?(?:0\d+|\d{16,})(?:[.,]0)?|\d+[eE]\d+")
 _WHOLE_ID = re.compile(r"-?\d+(?:[.,]0)?|\d(?:[.,]\d+)?e\+\d\d")
+_LEADING_ZERO = re.compile(r"\n0\d")
 _WITH_UNIT = re.compile(r"-?\d[\d.,]*\s+[^\d\s]{1,3}")
 _WORDS_LOCATED = 20
 
@@ -102,6 +105,9 @@ def read_records(
         for j, column in enumerate(columns)
         if j not in as_text and (places := _locate_words(column, table.lines, source))
     }
+    for column in columns:
+        if not column.numeric and (holds_ids(column.name) or _has_wide_numbers(column)):
+            warn_of_odd_ids(column.texts, column.codes, table.lines, source)
     frame.attrs = {"notes": tuple(source.notes), "words": words}
     return frame
 
@@ -115,14 +121,12 @@ def refuse_faults(table: Table) -> None:
         )
 
 
-def _name_columns(table: Table, given: list[str] | None, source: Source) -> dict[str, np.ndarray]:
+def _name_columns(table: Table, given: list[str] | None, source: Source) -> dict[str, Coded]:
     """The cells of each column by name, without row numbers and without blank margins."""
-    cells = list(table.cells.T)
+    cells = [table.body.column(j) for j in range(table.body.shape[1])]
     names = list(table.names or [""] * len(cells))
     if given is None or len(given) != len(cells):
-        keep = [
-            bool(name) or (column != "").any() for name, column in zip(names, cells, strict=True)
-        ]
+        keep = [bool(name) or any(column.texts) for name, column in zip(names, cells, strict=True)]
         if table.names is None:  # columns are known by number, so only those at the end may go
             keep = [any(keep[j:]) if not kept else True for j, kept in enumerate(keep)]
         elif keep[0] and not names[0]:
@@ -150,31 +154,34 @@ def _name_columns(table: Table, given: list[str] | None, source: Source) -> dict
     return dict(zip(names, cells, strict=True))
 
 
-def _numbers_rows(cells: np.ndarray) -> bool:
+def _numbers_rows(cells: Coded) -> bool:
     """Whether a column counts the rows, from 1 as in R or from 0 as in pandas."""
-    start = int(cells[0] == "1")
-    return all(cell == str(number) for number, cell in enumerate(cells, start))
+    start = int(cells.texts[0] == "1")
+    return cells.texts.tolist() == [*map(str, range(start, start + len(cells.codes)))]
 
 
 def _read_column(
     name: str,
-    cells: np.ndarray,
+    cells: Coded,
     missing: list[Code],
     decimal: str | None,
     as_text: bool,
     source: Source,
 ) -> _Column:
-    codes, distinct = pd.factorize(cells)
+    codes, distinct = cells
     texts = distinct.tolist()
     numbers, mark = parse_numbers(texts, decimal)
-    absent = np.array([text in MISSING for text in texts], dtype=bool)
+    absent = np.isnan(numbers)
+    absent[absent] = [text in MISSING for text in distinct[absent]]
     if missing:
         coded = _is_code(texts, numbers, missing) & ~absent
         if coded.any():
             source.note(f"read {counted(int(coded[codes].sum()), 'code')} in {name!r} as missing.")
         absent |= coded
-    codes = np.where(absent, -1, np.cumsum(~absent) - 1)[codes]
-    column = _Column(name, codes, distinct[~absent].tolist(), numbers[~absent], mark, False)
+    if absent.any():
+        codes = np.where(absent, -1, np.cumsum(~absent) - 1)[codes]
+        texts, numbers = distinct[~absent].tolist(), numbers[~absent]
+    column = _Column(name, codes, texts, numbers, mark, False)
     return replace(column, numeric=not as_text and _is_numeric(column))
 
 
@@ -182,23 +189,28 @@ def _is_code(texts: list[str], numbers: np.ndarray, missing: list[Code]) -> np.n
     """The code 0 also matches 0.0, but the code 00 and the id 00 match only as text."""
     written = {str(code).strip() for code in missing}
     values, _ = parse_numbers([code for code in written if not _ID_LIKE.fullmatch(code)])
-    equal = np.isin(numbers, values)
-    return np.array(
-        [
-            text in written or (same and not _ID_LIKE.fullmatch(text))
-            for text, same in zip(texts, equal, strict=True)
-        ],
-        dtype=bool,
-    )
+    found = np.fromiter(map(written.__contains__, texts), bool, len(texts))
+    for i in np.flatnonzero(np.isin(numbers, values)):
+        found[i] |= not _ID_LIKE.fullmatch(texts[i])
+    return found
 
 
 def _is_numeric(column: _Column) -> bool:
     if np.isnan(column.numbers).any():
         return False
     whole = _all_whole(column.numbers)
+    if whole and _plain_integers(column):
+        return True
     if holds_ids(column.name) and not (whole and all(map(_WHOLE_ID.fullmatch, column.texts))):
         return False
     return not (whole and any(map(_ID_LIKE.fullmatch, column.texts)))
+
+
+def _plain_integers(column: _Column) -> bool:
+    """A quick test for the usual case: digits alone, too few to round, and no leading zero."""
+    text = "\n".join(["", *column.texts])
+    digits = text.replace("\n", "").encode().isdigit()
+    return digits and column.numbers.max() < 1e15 and not _LEADING_ZERO.search(text)
 
 
 def _all_whole(numbers: np.ndarray) -> bool:
@@ -207,7 +219,7 @@ def _all_whole(numbers: np.ndarray) -> bool:
 
 def _check_decimal_marks(columns: list[_Column], table: Table, source: Source) -> None:
     """1,234 has two readings. Accept the decimal one only if the rest of the file agrees."""
-    marked = [c for c in columns if c.numeric and any(c.mark in text for text in c.texts)]
+    marked = [c for c in columns if c.numeric and c.mark in "".join(c.texts)]
     doubtful = {column: could_be_thousands(column.texts, column.mark) for column in marked}
     shown = {column.mark for column, example in doubtful.items() if example is None}
     usual = shown or {"," if table.sep == ";" else "."}
@@ -229,6 +241,13 @@ def _values(column: _Column) -> np.ndarray:
     numbers = np.append(column.numbers, np.nan)[column.codes]
     whole = _all_whole(numbers) and np.abs(numbers).max() < 2**53
     return numbers.astype(np.int64) if whole else numbers
+
+
+def _has_wide_numbers(column: _Column) -> bool:
+    """Whether some cell is a code such as H１２, rather than prose with a full-width digit."""
+    if "".join(column.texts).isascii():
+        return False
+    return any(not x.isascii() and unicodedata.normalize("NFKC", x).isascii() for x in column.texts)
 
 
 def _locate_words(column: _Column, lines: np.ndarray, source: Source) -> dict[str, str]:

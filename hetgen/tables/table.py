@@ -4,13 +4,14 @@ import re
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
-import pandas as pd
 
 from hetgen.tables import limits
-from hetgen.tables.content import File, open_text, read_bytes
+from hetgen.tables.cells import Cells, TextCells, cleaned
+from hetgen.tables.content import File, as_utf8, lines_of, read_bytes
 from hetgen.tables.fields import (
     SPACES,
     Row,
@@ -23,6 +24,7 @@ from hetgen.tables.fields import (
 )
 from hetgen.tables.layout import Expected, Layout, find_layout
 from hetgen.tables.output import unescape
+from hetgen.tables.plain import split_plain
 from hetgen.tables.source import Source, counted, quoted
 from hetgen.tables.workbook import is_workbook, read_sheet
 
@@ -35,18 +37,23 @@ _TOTAL = re.compile(r"(?:grand )?(?:totals?|totaal|totale|sum|summe|gesamt|mean|
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """``cells`` (rows × columns) holds trimmed text. ``names`` is None if there is no header.
+    """``body`` holds trimmed text. ``names`` is None if there is no header.
 
     ``faults`` describes each line that has the wrong number of fields, and is left out of
-    ``cells``. A reader must report them.
+    ``body``. A reader must report them.
     """
 
     names: list[str] | None
-    cells: np.ndarray
+    body: Cells
     lines: np.ndarray
     sep: str | None
     faults: list[str]
     short_header: bool
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """All the text, rows × columns. A column at a time is quicker from ``body``."""
+        return self.body.array()
 
 
 def read_table(
@@ -66,17 +73,21 @@ def read_table(
         raise source.error(f"{source.option('skip')} takes a number of lines, not {skip!r}.")
     if _FAM.fullmatch(source.name):
         expected = replace(expected, headerless=True)
-    rows, sep = _open_rows(file, source, sep, encoding, skip or 0, sheet)
+    rows, sep, text = _open_rows(file, source, sep, encoding, skip or 0, sheet)
     sample = _sample(rows, source)
     layout = find_layout(sample, replace(expected, at_top=skip is not None), sep, source)
-    cells, lines, faults = _collect(chain(sample[layout.start :], rows), layout, sep, source)
+    first = sample[layout.start :]
+    if sep and first and (plain := _plain(text, first[0][0], sep, layout.width)):
+        cells, lines, faults = *plain, []
+    else:
+        cells, lines, faults = _collect(chain(first, rows), layout, sep, source)
     names = None if layout.header is None else [*map(_name, layout.header[1])]
     keep = _data_rows(cells, lines, layout, source)
     if not keep.any() and not faults:
         raise source.error("there is a header, but there are no rows below it.")
     if not keep.all():
-        cells, lines = cells[keep], lines[keep]
-    if layout.short_header and layout.header and not pd.Index(cells[:, 0]).is_unique:
+        cells, lines = cells.take(keep), lines[keep]
+    if layout.short_header and layout.header and len(cells.column(0).texts) < len(lines):
         raise source.error(
             f"the header has {counted(layout.width - 1, 'name')}, but the rows have {layout.width} "
             "fields. Name every column, and put quotation marks round any value that holds the "
@@ -86,19 +97,27 @@ def read_table(
     return Table(names, cells, lines, sep, faults, layout.short_header)
 
 
+def _plain(text: bytes, line: int, sep: str, width: int) -> tuple[Cells, np.ndarray] | None:
+    """The rows from this line on, if they are all plain."""
+    above = sum(len(row.encode()) for row in islice(lines_of(text), line - 1))
+    return split_plain(text[above:], line, sep, width)
+
+
 def _name(cell: str) -> str:
     return " ".join(unescape(cell).split())
 
 
 def _open_rows(
     file: File, source: Source, sep: str | None, encoding: str | None, skip: int, sheet: str | None
-) -> tuple[Iterator[Row], str | None]:
+) -> tuple[Iterator[Row], str | None, bytes]:
+    """The rows and, unless they are a workbook's, their separator and the file's text."""
     data = read_bytes(file, source)
     if is_workbook(data):
-        return (row for row in read_sheet(data, sheet, source) if row[0] > skip), None
+        return (row for row in read_sheet(data, sheet, source) if row[0] > skip), None, b""
     if sheet is not None:
         raise source.error(f"this is not a workbook, so leave out {source.option('sheet')}.")
-    lines = islice(open_text(data, encoding, source), skip, None)
+    text = as_utf8(data, encoding, source)
+    lines = islice(lines_of(text), skip, None)
     top, size, filled = [], 0, 0
     for line in lines:
         top.append(line)
@@ -106,7 +125,7 @@ def _open_rows(
         if filled == _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and filled != 1):
             break
     sep = find_separator("".join(top)) if sep is None else given_separator(sep, source)
-    return split_lines(chain(top, lines), skip + 1, sep, source), sep
+    return split_lines(chain(top, lines), skip + 1, sep, source), sep, text
 
 
 def _sample(rows: Iterator[Row], source: Source) -> list[Row]:
@@ -114,9 +133,9 @@ def _sample(rows: Iterator[Row], source: Source) -> list[Row]:
     sample, size, filled = [], 0, 0
     for line, cells in rows:
         limits.check(len(cells), limits.MAX_COLUMNS, f"columns in {source.name}")
-        if any(cleaned := [*map(clean, cells)]):
-            sample.append((line, cleaned))
-            size, filled = size + len(cells), filled + (not may_be_comment(cleaned[0]))
+        if any(trimmed := [*map(clean, cells)]):
+            sample.append((line, trimmed))
+            size, filled = size + len(cells), filled + (not may_be_comment(trimmed[0]))
             if filled == _SAMPLE_ROWS or (size > _BLOCK_CELLS and len(sample) > 3):
                 break
     if not sample:
@@ -126,7 +145,7 @@ def _sample(rows: Iterator[Row], source: Source) -> list[Row]:
 
 def _collect(
     rows: Iterable[Row], layout: Layout, sep: str | None, source: Source
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
+) -> tuple[Cells, np.ndarray, list[str]]:
     width, lines = layout.width, array("q")
     blocks, comments, faults = [], [], []
     pending: list[str] = []
@@ -144,17 +163,12 @@ def _collect(
         pending += cells
         lines.append(line)
         if len(pending) >= _BLOCK_CELLS:
-            blocks.append(_cleaned(pending))
+            blocks.append(cleaned(pending))
             pending = []
     if comments:
         source.note(f"skipped {counted(len(comments), 'comment')}.", comments)
-    return np.concatenate([*blocks, _cleaned(pending)]).reshape(-1, width), np.array(lines), faults
-
-
-def _cleaned(cells: list[str]) -> np.ndarray:
-    """Equal cells come to share one string, which saves most of the memory."""
-    codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    return np.array([unescape(clean(cell)) for cell in distinct], dtype=object)[codes]
+    texts = np.concatenate([*blocks, cleaned(pending)]).reshape(-1, width)
+    return TextCells(texts), np.array(lines), faults
 
 
 def _wrong_width(
@@ -169,22 +183,26 @@ def _wrong_width(
     )
 
 
-def _data_rows(cells: np.ndarray, lines: np.ndarray, layout: Layout, source: Source) -> np.ndarray:
+def _data_rows(cells: Cells, lines: np.ndarray, layout: Layout, source: Source) -> np.ndarray:
     """Which rows are not empty, not the header again, and not a total at the foot."""
+    first = cells.column(0)
 
     def rows_equal_to(row: list[str]) -> np.ndarray:
-        likely = np.flatnonzero(cells[:, 0] == row[0])
-        return likely[(cells[likely] == np.array(row, dtype=object)).all(axis=1)]
+        likely = np.flatnonzero((first.texts == row[0])[first.codes])
+        return likely[(cells.take(likely).array() == np.array(row, dtype=object)).all(axis=1)]
 
-    keep = np.ones(len(cells), dtype=bool)
+    keep = np.ones(len(lines), dtype=bool)
     keep[rows_equal_to([""] * layout.width)] = False
     if layout.header and len(again := rows_equal_to(layout.header[1])):
         source.note("skipped, as the header repeated.", lines[again].tolist())
         keep[again] = False
     for last in np.flatnonzero(keep)[:0:-1][:3]:
-        column = int((cells[last] != "").argmax())
-        word = cells[last, column]
-        if not _TOTAL.fullmatch(word) or (cells[:, column] == word).sum() > 1:
+        row = cells.take(np.array([last])).array()[0]
+        column = int((row != "").argmax())
+        if not _TOTAL.fullmatch(word := row[column]):
+            break
+        codes = cells.column(column).codes
+        if (codes == codes[last]).sum() > 1:
             break
         source.warn(f"skipped the row {word!r}, as a summary of the others.", [lines[last]])
         keep[last] = False

@@ -198,6 +198,13 @@ def test_a_pedigree_with_no_sires_at_all():
     assert read("G 0 0 / M 0 G / K 0 M").matrix().loc["G"].tolist() == [1, 0.5, 0.25]
 
 
+@pytest.mark.parametrize("longest", ["NL123456", "NL12345678901", "é" * 9, "x" * 40])
+def test_founders_are_ordered_by_length_and_then_by_text(longest):
+    ids = ["10", "9", "b", "B", "NL123455", "NL023457", "NL12345678900", "NK12345678909", longest]
+    found = Pedigree.from_frame(pd.DataFrame({"id": ids, "sire": 0, "dam": 0})).ids
+    assert list(found) == sorted(ids, key=lambda id: (len(id), id))
+
+
 def test_ids_are_text_and_never_numbers():
     ids = ["2003", "02003", "01E2", "100", "840003123456789012", "840003123456789013"]
     assert set(read(" / ".join(f"{id} 0 0" for id in ids)).ids) == set(ids)
