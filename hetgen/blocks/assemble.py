@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from hetgen.blocks import tails as mixing
 from hetgen.blocks.collapsed import observe_collapsed, remaining_effects
+from hetgen.blocks.competing import dispersions
 from hetgen.blocks.components import dispersion, effect_labels
 from hetgen.blocks.effects import lookup, random_effects
 from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
@@ -78,9 +79,11 @@ def to_pymc(
 def _collapsed(design: Design, centred_terms: list[str], centred: bool) -> pm.Model:
     require_collapsible(design)
     with pm.Model() as model:
-        terms = [remaining_effects(design, x, x.name in centred_terms) for x in design.terms]
-        factors = _both_factors(design, [effects for _, effects in terms], centred)
-        observe_collapsed(design, terms, *factors)
+        matrices = dispersions(design)
+        effects = [
+            remaining_effects(design, x, matrices[x], x.name in centred_terms) for x in design.terms
+        ]
+        observe_collapsed(design, matrices, effects, *_both_factors(design, effects, centred))
         report(design)
     return model
 

@@ -14,7 +14,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from hetgen.blocks.components import dispersion, effect_labels
+from hetgen.blocks.components import effect_labels
 from hetgen.blocks.effects import random_effects
 from hetgen.blocks.labels import dims_of
 from hetgen.blocks.marginal import build_marginal, value_and_gradient
@@ -29,15 +29,12 @@ from hetgen.design.types import PARTS, Design, Term
 LIKELIHOOD = "marginal_likelihood"
 
 
-def remaining_effects(design: Design, term: Term, centred: bool) -> tuple[Array, Array]:
-    """Add a term's covariance matrix and its effects on log variances, and return both.
-
-    The effects are (q, k), with zeros in place of those on the mean.
-    """
-    matrix, (on_mean, others) = dispersion(design, term), _split(term)
+def remaining_effects(design: Design, term: Term, matrix: Array, centred: bool) -> Array:
+    """Add a term's effects on log variances. Returns (q, k), with zeros for those on the mean."""
+    on_mean, others = _split(term)
     shape = (len(term.structure.levels), len(term.effects))
     if not others:
-        return pt.atleast_2d(matrix), pt.zeros(shape)
+        return pt.zeros(shape)
     labels = [effect_labels(design, term)[j] for j in others]
     drawn = random_effects(
         f"effects_{term.name}_on_variance" if on_mean else effects_name(design, term),
@@ -53,17 +50,21 @@ def remaining_effects(design: Design, term: Term, centred: bool) -> tuple[Array,
             value = effects[:, group.rows[0] if group.labels is None else group.rows]
             dims = (term.dim, *(dims_of(group.coords) or ()))
             pm.Deterministic(f"u_{group.suffix}", value, dims=dims)
-    return pt.atleast_2d(matrix), effects
+    return effects
 
 
 def observe_collapsed(
-    design: Design, terms: list[tuple[Array, Array]], residual: list[Array], genetic: list[Array]
+    design: Design,
+    matrices: Mapping[Term | None, Array],
+    effects: list[Array],
+    residual: list[Array],
+    genetic: list[Array],
 ) -> None:
-    """Add the likelihood, from `remaining_effects` and each trait's two variance factors."""
+    """Add the likelihood, given the `remaining_effects` and each trait's two variance factors."""
     values = Parameters(
-        residual=pt.atleast_2d(dispersion(design)),
-        covariances={x.name: matrix for x, (matrix, _) in zip(design.terms, terms, strict=True)},
-        effects={x.name: effects for x, (_, effects) in zip(design.terms, terms, strict=True)},
+        residual=pt.atleast_2d(matrices[None]),
+        covariances={x.name: pt.atleast_2d(matrices[x]) for x in design.terms},
+        effects={x.name: u for x, u in zip(design.terms, effects, strict=True)},
     )
     factors = (pt.stack([x * np.ones(design.n) for x in part], 1) for part in (residual, genetic))
     x, _ = _inputs(design, values, *factors, xp=pt)

@@ -138,7 +138,10 @@ def _by_record(name: str, what: str, value: Array, n: int) -> Array:
 
 def _regressors(name: str, fixed: Any, n: int) -> Coefficients:
     x = np.empty((n, 0)) if fixed is None else fixed
-    x = x if sparse.issparse(x) else np.asarray(x, float)
+    try:
+        x = x if sparse.issparse(x) else np.asarray(x, float)
+    except (TypeError, ValueError):
+        raise InputError("fixed takes only numbers. Code a factor with pd.get_dummies.") from None
     if x.ndim != 2 or x.shape[0] != n:
         raise InputError(f"fixed must be a matrix with a row for each of {name}'s {n} records.")
     matrix, p = sparse.csr_array(x, dtype=float), x.shape[1]

@@ -35,6 +35,7 @@ def sampling_options(
     checkpoint: Annotated[Path | None, flag("FILE", "gibbs: save progress, and resume.")] = None,
     target_accept: Annotated[float | None, flag("X", "nuts: raise against divergences.")] = None,
     centred: Annotated[bool, switch("--centred", "nuts: centre the random effects.")] = False,
+    collapsed: Annotated[bool, switch("--collapsed", "nuts: integrate the effects out.")] = False,
     quiet: Quiet = False,
 ) -> dict[str, Any]:
     """The options of ``Model.fit``."""
@@ -52,6 +53,7 @@ def sampling_options(
         "checkpoint": checkpoint,
         "target_accept": target_accept,
         "centred": centred or None,
+        "collapsed": collapsed or None,
         "progress": not quiet,
     }
     return {name: value for name, value in options.items() if value is not None}

@@ -5,6 +5,8 @@ from numbers import Real
 
 import numpy as np
 import nutpie
+import psutil
+import pymc as pm
 
 from hetgen.blocks.assemble import to_pymc
 from hetgen.blocks.collapsed import draw_effects, variance_draws
@@ -41,33 +43,42 @@ def sample(
     collapsed: bool = False,
     target_accept: float = 0.9,
 ) -> Draws:
-    """Sample a Design's posterior. Raise ``target_accept`` towards 1 to remove divergences."""
+    """Sample a Design's posterior. Raise ``target_accept`` towards 1 to remove divergences.
+
+    If ``collapsed``, NUTS samples with the effects on the mean integrated out, and they are drawn
+    afterwards.
+    """
     if not (isinstance(target_accept, Real) and 0 < target_accept < 1):
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     if tune < 1:
         raise InputError("NUTS finds its step size during warm-up, so tune must be at least 1.")
     began = time.perf_counter()
     model = to_pymc(design, centred=centred, collapsed=collapsed)
+    if collapsed:
+        _require_memory(design, chains * draws)
     kept = [name for name in model.named_vars if not name.startswith(_NOT_KEPT)]
-    compiled = nutpie.compile_pymc_model(model, var_names=kept)
+    compiled = nutpie.compile_pymc_model(model, var_names=kept) if model.free_RVs else None
     ready = time.perf_counter()
-    trace = run(
-        model,
-        compiled,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        cores=cores,
-        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
-        progress_bar=progress,
-        save_warmup=False,
-        target_accept=target_accept,
-    )
-    posterior, stats = trace["posterior"], trace["sample_stats"]
-    # After Ctrl-C nutpie returns what it has, with the unfinished chains padded.
-    if stats["logp"].shape != (chains, draws) or np.isnan(stats["logp"].values).any():
-        raise KeyboardInterrupt
-    found = {x: posterior[x].values for x in posterior}
+    if compiled is None:
+        found, stats = _constants(model, (chains, draws)), {}
+    else:
+        trace = run(
+            model,
+            compiled,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            cores=cores,
+            seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+            progress_bar=progress,
+            save_warmup=False,
+            target_accept=target_accept,
+        )
+        found = {name: trace["posterior"][name].values for name in trace["posterior"]}
+        stats = {ours: trace["sample_stats"][theirs].values for theirs, ours in _STATS.items()}
+        # After Ctrl-C nutpie returns what it has, with the unfinished chains padded.
+        if stats["lp"].shape != (chains, draws) or np.isnan(stats["lp"]).any():
+            raise KeyboardInterrupt
     if collapsed:
         variances = variance_draws(design, found, (chains, draws))
         values = draw_effects(design, variances, np.random.default_rng(seed))
@@ -75,7 +86,7 @@ def sample(
         values = unnamed(design, found, (chains, draws))
     return Draws(
         values=values,
-        stats={ours: stats[theirs].values for theirs, ours in _STATS.items()},
+        stats=stats,
         info={
             "engine": "nuts",
             "sampler": "collapsed" if collapsed else "centred" if centred else "non-centred",
@@ -86,3 +97,20 @@ def sample(
             "sampling_seconds": time.perf_counter() - ready,
         },
     )
+
+
+def _constants(model: pm.Model, batch: tuple[int, int]) -> dict[str, np.ndarray]:
+    """The draws of a model that leaves NUTS nothing to sample, since every variance is known."""
+    values = {x.name: x.eval(mode="FAST_COMPILE") for x in model.deterministics}
+    return {name: np.tile(x, (*batch, *[1] * np.ndim(x))) for name, x in values.items()}
+
+
+def _require_memory(design: Design, draws: int) -> None:
+    """The effects are drawn last, which would be a late time to find that they do not fit."""
+    effects = sum(len(term.structure.levels) * len(term.effects) for term in design.terms)
+    needed, free = 8 * draws * effects, psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"The draws of the random effects need about {needed / 1e9:,.1f} GB, and "
+            f'{free / 1e9:,.1f} GB is free. Ask for fewer draws or chains, or use engine="gibbs".'
+        )

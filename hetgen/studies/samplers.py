@@ -19,6 +19,7 @@ Samplers = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 _OPTIONS: dict[str, dict[str, Any]] = {
     **{engine: {"engine": engine} for engine in ("gibbs", "nuts", "steps")},
     "nuts-centred": {"engine": "nuts", "centred": True},
+    "nuts-collapsed": {"engine": "nuts", "collapsed": True},
     **{name: {"engine": "gibbs", "sampler": name} for name in SAMPLERS if name != "auto"},
 }
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytest
 from scipy import linalg, stats
@@ -19,7 +20,7 @@ from hetgen.blocks.collapsed import (
 )
 from hetgen.design.names import named
 from tests import cases, dense, twin
-from tests.exact import assert_normal
+from tests.exact import assert_normal, assert_uniform
 
 pytestmark = pytest.mark.pymc
 
@@ -119,7 +120,7 @@ def test_the_likelihood_is_the_dense_one_and_its_gradient_is_its_slope(name):
             np.testing.assert_allclose(found[quantity.name], quantity.value, strict=True)
 
 
-@pytest.mark.parametrize("name", ["own_priors", "proportional", "scaled_uniformity"])
+@pytest.mark.parametrize("name", ["animal", "own_priors", "proportional", "scaled_uniformity"])
 def test_the_posterior_is_the_full_models_over_the_conditional_of_the_effects(name):
     """p(rest | y) = p(θ, rest | y) / p(θ | rest, y), which checks the priors too."""
     design = small(name)
@@ -152,6 +153,29 @@ def test_the_effects_drawn_afterwards_have_the_dense_conditional(name):
             np.testing.assert_array_equal(*kept)
     theta = np.column_stack([x.reshape(1500, -1) for x in parts])
     assert_normal(theta, *dense_answer(design, values)[1:])
+
+
+def test_variances_that_compete_are_sampled_as_a_total_and_ratios_with_the_right_jacobian():
+    records, pedigree = cases.population(repeats=1)
+    priors = {"var_permanent": hg.priors.InverseGamma(3, 2)}
+    formula = "y ~ additive(id) + permanent(id) + (1|herd)"
+    with pytest.warns(hg.HetgenWarning, match="cannot be told from the residual"):
+        usual = hg.Model(formula, records, pedigree, weights="w", priors=priors)
+    model = usual.to_pymc(collapsed=True)
+    assert [x.name for x in model.free_RVs] == ["variances_additive", "var_herd"]
+    free, names = model["variances_additive"], ("var_additive", "var_permanent", "var_residual")
+    transform, x = model.rvs_to_transforms[free], pytensor.tensor.tensor(shape=(3,))
+    values = transform.backward(x)
+    outputs = [
+        transform.forward(values),
+        transform.log_jac_det(x),
+        pytensor.gradient.jacobian(values, x),
+    ]
+    again, log_det, jacobian = pytensor.function([x], outputs, mode=twin.INTERPRETED)([0.3, -1, 2])
+    np.testing.assert_allclose(again, [0.3, -1, 2])
+    assert log_det == pytest.approx(np.linalg.slogdet(jacobian)[1])
+    drawn = pm.draw([model[name] for name in names], 2000, random_seed=1, mode=twin.INTERPRETED)
+    assert_uniform(stats.invgamma.cdf(drawn[1], 3, scale=2))
 
 
 def test_a_given_matrix_gives_its_pedigrees_likelihood():

@@ -1,11 +1,15 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
 import hetgen as hg
+from hetgen import diagnostics
 from tests import cases
-from tests.montecarlo import assert_matches, scalar_draws
+from tests.montecarlo import assert_matches, disagreements, moments, scalar_draws
 
 pytestmark = [pytest.mark.pymc, pytest.mark.filterwarnings("ignore:Dropped")]
 
@@ -21,6 +25,7 @@ def assert_exact(fit, answers):
     """Answers by numerical integration, which is good to 0.01 posterior SD."""
     draws = scalar_draws(fit)
     for name, (mean, sd) in answers.items():
+        assert diagnostics.ess_bulk(draws[name][None])[0] > 200, name
         assert_matches(draws[name], mean, sd, rounding=0.01 * sd, name=name)
 
 
@@ -67,24 +72,33 @@ def test_pm_sample_runs_a_discrete_step_beside_nuts_and_predicts():
     import pymc as pm
 
     with cases.model("student_cluster_grid").to_pymc(gamma_weights=True):
-        trace = pm.sample(200, tune=200, chains=1, random_seed=1, progressbar=False)
+        trace = pm.sample(1000, tune=200, chains=1, random_seed=1, progressbar=False)
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
-    assert set(np.unique(trace["posterior"]["nu"])) <= {4, 10, 100}
+    nu, weights = (trace["posterior"][name].values for name in ("nu", "weight_residual"))
+    grid = np.array([4, 10, 100])
+    assert set(np.unique(nu)) == set(grid)
+    assert np.count_nonzero(np.diff(nu)) > 50
+    # Over the posterior, log ν differs from its conditional mean given the weights by nothing.
+    log_p = stats.gamma.logpdf(weights[..., None], grid / 2, scale=2 / grid).sum(axis=2)
+    (gap, error), _ = moments(np.log(nu) - special.softmax(log_p, axis=-1) @ np.log(grid))
+    assert abs(gap) < 4 * error
     assert trace["posterior"]["u_additive"].dims[2:] == ("additive_level",)
     y = cases.population()[0]["y"]
     assert abs(predicted["posterior_predictive"]["y"].mean() - y.mean()) < 4 * y.sem()
 
 
 @pytest.mark.slow
-def test_gryphon_has_the_exact_posterior(reference_data):
+@pytest.mark.parametrize("collapsed", [False, True])
+def test_gryphon_has_the_exact_posterior(reference_data, collapsed):
     data = read(reference_data, "gryphon")
     model = hg.Model("birth_weight ~ C(sex) + additive(id)", *data, priors="flat")
-    fit = model.fit(draws=4000, seed=1, **QUIET)
+    fit = model.fit(draws=4000, seed=1, collapsed=collapsed, **QUIET)
     assert_exact(fit, {"var_additive": (3.098, 0.505), "var_residual": (2.958, 0.401)})
 
 
 @pytest.mark.slow
-def test_blue_tit_has_the_exact_posterior(reference_data):
+@pytest.mark.parametrize("collapsed", [False, True])
+def test_blue_tit_has_the_exact_posterior(reference_data, collapsed):
     data = read(reference_data, "blue_tit")
     model = hg.Model("tarsus ~ sex + additive(id) + (1|fosternest)", *data, priors="flat")
     exact = {
@@ -92,7 +106,110 @@ def test_blue_tit_has_the_exact_posterior(reference_data):
         "var_fosternest": (0.0791, 0.0317),
         "var_residual": (0.340, 0.059),
     }
-    assert_exact(model.fit(draws=4000, seed=1, **QUIET), exact)
+    assert_exact(model.fit(draws=4000, seed=1, collapsed=collapsed, **QUIET), exact)
+
+
+@pytest.mark.slow
+def test_collapsed_harville_lamb_has_the_exact_posterior_and_a_seed_repeats_it(reference_data):
+    records, _ = read(reference_data, "harville_lamb")
+    model = hg.Model("weight ~ C(line) + C(dam_age) + (1|sire)", records, priors="flat")
+    options = {"draws": 4000, "seed": 1, "collapsed": True, "progress": False}
+    fit, again = (model.fit(cores=cores, **options) for cores in (1, 2))
+    assert (fit.engine, fit.info["sampler"]) == ("nuts", "collapsed")
+    assert_exact(fit, {"var_sire": (1.355, 1.207), "var_residual": (3.105, 0.715)})
+    np.testing.assert_array_equal(*(x.draws.values.effects["sire"] for x in (fit, again)))
+
+
+@pytest.mark.slow
+def test_collapsed_holstein_has_the_exact_posterior(reference_data):
+    formula = "milk / 1000 ~ C(lact) + log(dim) + additive(id) + permanent(id) + (1|herd)"
+    model = hg.Model(formula, *read(reference_data, "holstein_milk"), priors="flat")
+    exact = {
+        "var_additive": (1.73, 0.81),
+        "var_permanent": (3.73, 0.73),
+        "var_herd": (4.47, 1.12),
+        "var_residual": (9.555, 0.300),
+    }
+    assert_exact(model.fit(chains=2, tune=300, seed=1, collapsed=True, **QUIET), exact)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hetgen.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["animal", "proportional", "maternal", "two_traits", "uniformity"])
+def test_collapsed_nuts_agrees_with_the_compiled_engine_on_the_effects_too(name):
+    model = cases.model(name)
+    nuts = model.fit(seed=1, collapsed=True, **QUIET)
+    gibbs = model.fit("gibbs", draws=2000, thin=10, seed=2, cores=1, progress=False)
+    assert nuts.summary()["ess_bulk"].min() > 200
+    assert not disagreements(nuts, gibbs, roles=("fixed", "dispersion", "derived", "effect"))
+
+
+@pytest.mark.slow
+def test_pm_sample_runs_a_collapsed_model_in_several_processes():
+    import pymc as pm
+
+    usual = cases.model("flat")
+    with usual.to_pymc(collapsed=True):
+        trace = pm.sample(
+            tune=300, chains=2, cores=2, step=pm.NUTS(), random_seed=1, progressbar=False
+        )
+    gibbs = scalar_draws(usual.fit("gibbs", draws=4000, seed=1, cores=1, progress=False))
+    for name in ("var_additive", "var_residual"):
+        both = (moments(np.log(x)) for x in (trace["posterior"][name].values, gibbs[name]))
+        for (ours, error), (theirs, other) in zip(*both, strict=True):
+            assert abs(ours - theirs) < 4 * np.hypot(error, other), name
+
+
+def test_with_known_variances_a_collapsed_fit_draws_around_the_blup():
+    known = {"var_additive": 1.2, "var_residual": 0.9}
+    model = cases.model("flat", priors={"default": "flat", **known})
+    found = model.fit(seed=1, collapsed=True, **QUIET).breeding_values()
+    exact = model.blup(known).breeding_values().loc[found.index]
+    assert (abs(found["ebv"] - exact["ebv"]) < 4.5 * exact["sd"] / np.sqrt(4000)).all()
+    assert (abs(found["sd"] / exact["sd"] - 1) < 4.5 / np.sqrt(2 * 4000)).all()
+
+
+def test_effects_that_cannot_fit_in_memory_are_refused_before_sampling():
+    with pytest.raises(hg.InputError, match="GB is free"):
+        cases.model("flat").fit(draws=10**11, collapsed=True, **QUIET)
+
+
+FAILURES = """
+import time
+from dataclasses import replace
+
+import numpy as np, nutpie, pymc as pm
+from hetgen import InputError
+from hetgen.engines.nutpie_run import run
+
+with pm.Model() as model:
+    pm.Potential("y", pm.math.log(pm.Normal("x") - 50))
+compiled, calls = nutpie.compile_pymc_model(model), []
+
+def only_once(seed):
+    calls.append(seed)
+    time.sleep(0.001)
+    return np.array([60.0 if len(calls) == 1 else 0.0])
+
+for each in (compiled, replace(compiled, initial_point_func=only_once)):
+    began = time.monotonic()
+    try:
+        run(model, each, chains=8, cores=2, seed=1, progress_bar=False)
+    except InputError as error:
+        print(error)
+count = len(calls)
+time.sleep(0.1)
+assert len(calls) == count and time.monotonic() - began < 30
+"""
+
+
+@pytest.mark.slow
+def test_a_failure_in_nutpie_is_a_clear_error_and_the_process_ends_well():
+    done = subprocess.run([sys.executable, "-c", FAILURES], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    before, inside = done.stdout.splitlines()
+    assert before.startswith("NUTS cannot start, since the log density of y is not finite")
+    assert inside.startswith("NUTS failed in nutpie: All initialization points failed")
 
 
 HOLSTEIN = "milk / 1000 ~ C(lact) + log(dim) + (1|id) + (1|herd)"

@@ -139,33 +139,38 @@ def test_a_papers_sampler_leaves_nothing_to_nuts(name, form, expected):
     assert {variable for step in steps for variable in step.vars} == set(model.value_vars)
 
 
-def fits(model, **draws):
+def fits(model, collapsed=False, **draws):
     """A fit by each of these engines, with so many draws."""
+    own = {"nuts": {"collapsed": collapsed}}
     with warnings.catch_warnings(action="ignore", category=hg.HetgenWarning):
-        found = [model.fit(engine=x, draws=count, tune=400, **QUIET) for x, count in draws.items()]
+        found = [
+            model.fit(engine=x, draws=count, tune=400, **QUIET, **own.get(x, {}))
+            for x, count in draws.items()
+        ]
     print("least ESS", [round(x.summary()["ess_bulk"].min()) for x in found], found[0].draws.info)
     return found
 
 
 # At the usual length the steps' least ESS here is 4 to 63, too few to estimate an SD's error.
 SLOW_TO_MIX = {"piemontese_weight", "piemontese_ease", "unequal_ordinal_t"}
-DIVERGES = pytest.mark.xfail(reason="NUTS diverges, and misses the small residual variances")
+# With one record an animal, NUTS diverges unless the effects are integrated out.
+COLLAPSED = {"nucleus_gaussian"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=DIVERGES) if x == "nucleus_gaussian" else x for x in ZOO]
-)
+@pytest.mark.parametrize("name", ZOO)
 def test_steps_and_the_compiled_engine_agree_with_nuts_on_the_zoo(name):
     module, data, options = small(name)
     times = 10 if name in SLOW_TO_MIX else 1
     model = module.specify(*data, **options)
-    steps, gibbs, nuts = fits(model, steps=1500 * times, gibbs=2000 * times, nuts=1000 * times)
+    steps, gibbs, nuts = fits(
+        model, name in COLLAPSED, steps=1500 * times, gibbs=2000 * times, nuts=1000 * times
+    )
     assert (disagreements(steps, nuts), disagreements(gibbs, nuts)) == ([], [])
 
 
 @pytest.mark.slow
-def test_where_nuts_diverges_the_other_engines_have_the_exact_posterior():
+def test_every_engine_has_the_small_nucleus_exact_posterior_if_nuts_is_collapsed():
     """The error contrasts' likelihood times the priors, summed over a grid of log variances."""
     module, (records, pedigree), options = small("nucleus_gaussian")
     rows = pedigree.locate(records["id"])
@@ -182,7 +187,8 @@ def test_where_nuts_diverges_the_other_engines_have_the_exact_posterior():
         + stats.invgamma.logpdf(residual, 2, scale=2 * 0.125)
         + logs.sum(axis=0)
     )
-    for fit in fits(module.specify(records, pedigree, **options), steps=15000, gibbs=20000):
+    model = module.specify(records, pedigree, **options)
+    for fit in fits(model, collapsed=True, steps=15000, gibbs=20000, nuts=5000):
         draws = scalar_draws(fit)
         for name, grid in zip(("var_additive", "var_residual"), logs, strict=True):
             mean = weights @ grid
