@@ -56,7 +56,7 @@ def read_births(labels: np.ndarray) -> np.ndarray:
     A column of dates such as 01/02/2020 has several readings, if no date in it settles the order.
     """
     numbers, _ = parse_numbers(labels.tolist())
-    if 2 * np.isnan(numbers).sum() < len(labels):
+    if 2 * np.isnan(numbers).sum() <= len(labels):
         numbers[~(np.isfinite(numbers) & (numbers > 0)) | np.isin(numbers, _NOT_KNOWN)] = np.nan
         largest = np.nanmax(numbers, initial=0)
         if largest < 100:

@@ -17,8 +17,6 @@ from hetgen.tables.labels import explain_near_matches, is_spreadsheet_error, war
 from hetgen.tables.numbers import MISSING
 from hetgen.tables.source import Source, counted
 
-UNKNOWN = MISSING | {"0"}
-
 _PROBLEMS_SHOWN = 10
 _LOOP_SHOWN = 30
 _MANY_OFFSPRING = 3

@@ -97,6 +97,8 @@ def test_parents_no_older_than_their_offspring_are_reported(name, form):
 @pytest.mark.parametrize(
     "born",
     [
+        [None] * 7,
+        ["spring"] * 7,
         [1998, 9999, 0, -9, 2001, 0, None],
         ["2001-01-30"] * 4 + ["2001-11-02", "1900-01-01", "0000-00-00"],
         ["03/01/2001"] * 4 + ["01/11/2001"] * 3,  # January and November, or March and January
