@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from hetgen.design.parameters import log_variance
 from hetgen.design.records import Records
 from hetgen.design.types import PARTS, Part
-from hetgen.errors import HetgenWarning, InputError, warn
+from hetgen.errors import ConvergenceWarning, HetgenWarning, InputError, warn
 from hetgen.model import Model
 from hetgen.pedigree import Pedigree, Relationship
 from hetgen.results.estimates import RemlFit
@@ -94,7 +94,7 @@ def select_variance_model(
     """Forward selection by ratio tests, for the residual variance and then for the genetic.
 
     Each step adds the term with the smallest p-value, while that is below ``level``. A term whose
-    fit does not converge is passed over.
+    fit does not converge is passed over, with a warning.
 
     Parameters
     ----------
@@ -127,6 +127,7 @@ def select_variance_model(
     chosen: dict[Part, list[str]] = {"residual": [], "genetic": []}
     model, fit = quietly(chosen)
     rows: list[dict[str, Any]] = []
+    failed: list[str] = []
     for part, left in candidates.items():
         while left:
             tried = [quietly({**chosen, part: [*chosen[part], term]}) for term in left]
@@ -135,6 +136,11 @@ def select_variance_model(
                 for term, (_, x) in zip(left, tried, strict=True)
             ]
             rows += step
+            failed += [
+                f"{row['term']} ({part} step {row['step']})"
+                for row, (_, x) in zip(step, tried, strict=True)
+                if not x.converged and x.parameters != fit.parameters
+            ]
             passed = [j for j, row in enumerate(step) if row.get("p_value", 1) < level]
             if not passed:
                 break
@@ -142,6 +148,13 @@ def select_variance_model(
             best = min(passed, key=lambda j: (step[j]["p_value"], -step[j]["statistic"]))
             step[best]["chosen"], (model, fit) = True, tried[best]
             chosen[part].append(left.pop(best))
+    if failed:
+        warn(
+            f"REML did not converge with {', '.join(failed)}. A term is passed over untested at "
+            "such a step, so the chosen model may lack one that matters. Pool its small classes, "
+            "or compare the models with fit().",
+            ConvergenceWarning,
+        )
     for note in fit.notes:
         warn(note)
     return Selection(

@@ -79,6 +79,19 @@ def test_a_candidate_that_repeats_a_chosen_one_is_passed_over(records):
     assert "adds nothing" in repr(found)
 
 
+def test_a_candidate_that_does_not_converge_is_named_in_a_warning(records, monkeypatch):
+    reml = hg.Model.reml
+
+    def cut_short_with_judge(model):
+        short = "judge" in model.design.options.get("residual_variance", "")
+        return reml(model, max_iterations=1 if short else None)
+
+    monkeypatch.setattr(hg.Model, "reml", cut_short_with_judge)
+    with pytest.warns(hg.ConvergenceWarning, match=r"with judge \(residual step 1\).*passed over"):
+        found = select_variance_model(FORMULA, records, residual=["judge", "season"])
+    assert found.residual_variance == "~ season"
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
