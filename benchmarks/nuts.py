@@ -1,18 +1,21 @@
-"""What the linear-time pedigree pass saves NUTS.
+"""What the linear-time pedigree pass saves NUTS, and what integrating out the effects does.
 
-    python -m benchmarks.nuts [--draws 1000] [--animals 10000]
+    python -m benchmarks.nuts [--draws 1000] [--animals 10000] [--only collapsed]
 
-The first part needs the blue_tit reference data. Compilation is never counted.
+Two parts need the blue_tit and holstein_milk reference data. Compilation is never counted.
 """
 
 import argparse
 import time
 import timeit
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import hetgen as hg
+from benchmarks.efficiency import measure
 from benchmarks.reference import reference_data
 from hetgen.blocks.assemble import to_pymc
 from hetgen.design.types import Design
@@ -51,13 +54,39 @@ def gradient_seconds(animals: int) -> float:
     )
 
 
+def collapsed_beside_plain(folder: Path, draws: int) -> None:
+    """The smallest ESS a second over the variances. Warm-up and drawing the effects count."""
+    build = partial(
+        hg.Model,
+        "milk ~ C(lact) + log(dim) + additive(id) + permanent(id) + (1|herd)",
+        hg.read_records(folder / "records.csv"),
+        hg.read_pedigree(folder / "pedigree.csv"),
+    )
+    rates = []
+    for name, collapsed in {"collapsed": True, "non-centred": False}.items():
+        found, fit = measure(build, "nuts", collapsed=collapsed, chains=2, draws=draws, tune=draws)
+        rates.append(found.rate)
+        print(
+            f"holstein_milk, {name:<12}{found.rate:6.2f} a second: ESS {found.ess:.0f} "
+            f"({found.worst}) in {found.seconds:.0f} s, {fit.draws.stats['n_steps'].mean():.1f} "
+            f"gradients a draw, {fit.draws.stats['diverging'].sum()} divergences",
+            flush=True,
+        )
+    print(f"{'ratio':<24}{rates[0] / rates[1]:8.1f}      target: at least 10")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=1000, help="in each chain, and as warm-up")
     parser.add_argument("--animals", type=int, default=10_000, help="in the smaller pedigree")
+    parser.add_argument("--only", choices=["collapsed"], help="run only this part")
     options = parser.parse_args()
 
     if reference := reference_data():
+        collapsed_beside_plain(reference / "holstein_milk", options.draws)
+    if options.only:
+        return
+    if reference:
         folder = reference / "blue_tit"
         data = hg.read_records(folder / "records.csv"), hg.read_pedigree(folder / "pedigree.csv")
         design = hg.Model("tarsus ~ sex + additive(id) + (1|fosternest)", *data).design

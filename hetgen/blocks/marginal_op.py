@@ -13,12 +13,12 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from hetgen import mme
 from hetgen.blocks import marginal as kernels
 from hetgen.blocks.marginal import Marginal, value_and_gradient
 from hetgen.compat import StaticOp
 from hetgen.design.parameters import Array
 from hetgen.errors import InputError
+from hetgen.jit import source_digest
 
 
 def pack(
@@ -67,8 +67,7 @@ def _to_numba(op: MarginalLikelihood, node: Any = None, **_: Any) -> tuple[Any, 
         return np.array(value), gradient
 
     # PyTensor keeps compiled graphs on disk, so the key must change with the data and the code.
-    sources = [Path(__file__), Path(kernels.__file__), *Path(mme.__file__).parent.glob("*.py")]
-    code = b"".join(path.read_bytes() for path in sorted(sources))
+    code = Path(__file__).read_bytes() + source_digest(kernels.__name__).encode()
     return marginal_likelihood, hashlib.sha256(op.digest.encode() + code).hexdigest()
 
 

@@ -73,6 +73,7 @@ def converted(idata: Any, model: pm.Model | None, info: Mapping[str, Any]) -> Fi
         # The seed follows from the draws, so that the same draws give the same Fit.
         seed = zlib.crc32(b"".join(found[x].tobytes() for x in unknowns.parameter_names))
         values = draw_effects(design, values, np.random.default_rng(seed))
+        info = {"sampler": "collapsed", **info}
     reported = {x.name: x.value for x in named(design, values)}
     return Fit(
         replace(design, notes=(*design.notes, NOTE)),
