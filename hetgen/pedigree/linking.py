@@ -190,7 +190,7 @@ def _check_parents(
     """Selfing, animals of both sexes, and codes for "unknown" that have passed for animals."""
     sires, dams = rows.codes[:, 1], rows.codes[:, 2]
     # A bull may well be both a sire and a maternal grandsire, even of one animal.
-    both = offspring.all(axis=0) & (rows.second == "dam")
+    both = (offspring.min(axis=0) > 0) & (rows.second == "dam")
     is_code = _likely_codes(rows, offspring, both, added) & (not selfing)
     odd = [i for i in np.flatnonzero(added & ~is_code) if looks_like_a_code(rows.ids[i])]
     if odd := [i for i in odd if not is_spreadsheet_error(rows.ids[i])]:

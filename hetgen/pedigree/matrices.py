@@ -33,7 +33,7 @@ def unique_ids(labels: Any, what: str) -> pd.Index:
 
 def labelled_matrix(matrix: Any, ids: Any) -> tuple[Any, pd.Index]:
     """A symmetric copy of the matrix, dense or sparse as it came, and its ids."""
-    if not sparse.issparse(matrix) and isinstance(matrix, Sized) and getattr(matrix, "ndim", 1):
+    if not sparse.issparse(matrix) and isinstance(matrix, Sized) and np.iterable(matrix):
         limits.check(len(matrix), limits.MAX_DENSE_LEVELS, "animals in a dense matrix")
     if isinstance(matrix, pd.DataFrame) and ids is None:
         matrix, ids = _aligned(matrix)

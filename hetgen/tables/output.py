@@ -93,9 +93,10 @@ def write_table(
             safe.isetitem(position, pd.array(cells, dtype=object))
             texts += cells
     # The csv module would leave a carriage return or another program's separator unquoted.
-    quote = _OTHER_MARKS.search("".join(x for x in texts if isinstance(x, str)))
+    marked = _OTHER_MARKS.search("".join(x for x in texts if isinstance(x, str)))
+    quoting: Any = csv.QUOTE_NONNUMERIC if marked else csv.QUOTE_MINIMAL
     with atomic_path(path, overwrite=overwrite) as temporary:
-        safe.to_csv(temporary, index=False, quoting=csv.QUOTE_NONNUMERIC if quote else None)
+        safe.to_csv(temporary, index=False, quoting=quoting)
 
 
 def _escape(cell: Any) -> Any:

@@ -93,7 +93,7 @@ def split_plain(
 
 def _block(text: np.ndarray, sep: str, width: int) -> Spans | None:
     """The spans (rows × width) in whole lines, without their quotation marks."""
-    quotes = np.count_nonzero(text == _QUOTE)
+    quotes = int(np.count_nonzero(text == _QUOTE))
     spans = _between_blanks(text) if sep == SPACES else _between_marks(text, ord(sep), quotes)
     if spans is None:
         return None

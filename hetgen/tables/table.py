@@ -77,8 +77,9 @@ def read_table(
     sample = _sample(rows, source)
     layout = find_layout(sample, replace(expected, at_top=skip is not None), sep, source)
     first = sample[layout.start :]
+    faults: list[str] = []
     if sep and first and (plain := _plain(text, first[0][0], sep, layout.width)):
-        cells, lines, faults = *plain, []
+        cells, lines = plain
     else:
         cells, lines, faults = _collect(chain(first, rows), layout, sep, source)
     names = None if layout.header is None else [*map(_name, layout.header[1])]
