@@ -71,12 +71,20 @@ def steps(model: "pm.Model") -> list:
     """The sampler of section 3, for ``pm.sample(step=...)``.
 
     On the centred model this is the conventional sampler that the paper compares itself with.
+    The effects are first drawn as a block, since herd effects beside an intercept mix slowly one
+    at a time.
     """
     take = hg.steps.Assignment(model)
     genetic = "var_sire", "var_additive"
     return [
-        *take(hg.steps.LocationEffects, "b", "standardised", "u_*", single_site=True),  # eq. 8, 9
-        *take(hg.steps.TruncatedNormalScale, *genetic, method="metropolis"),  # eq. 13 and 15
+        *take(hg.steps.LocationEffects, "b", "standardised", "u_*"),  # eq. 8 to 10
+        # σa by Metropolis on eq. 15, with τ and ρ from eq. 13, in turn with u by eq. 9
+        *take(
+            hg.steps.TruncatedNormalScale,
+            *genetic,
+            method="metropolis",
+            standardised="standardised",
+        ),
         *take(hg.steps.Variance, *genetic),  # from eq. 5, in the conventional model
         *take(hg.steps.Variance, "var_residual"),  # eq. 11
     ]

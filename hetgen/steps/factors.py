@@ -48,7 +48,12 @@ class _Conjugate(GibbsStep):
 
 
 class GammaWeights(_Conjugate):
-    """The weights of a t, each χ²(ν + count)/(ν + squares) (Strandén & Gianola, eq. 18 and 19).
+    """The weights of a t, from their gamma conditionals (Strandén & Gianola 1999).
+
+    For cluster i with n_i residuals e_i, and for q breeding values u::
+
+        s²_i | rest ~ χ²(νe + n_i)/(νe + e_i′e_i/σ²e)      eq. 18
+        s²_u | rest ~ χ²(νu + q)/(νu + u′A⁻¹u/σ²u)         eq. 19
 
     Parameters
     ----------
@@ -62,6 +67,10 @@ class GammaWeights(_Conjugate):
 
 class VarianceFactors(_Conjugate):
     """Inverse-gamma factors on a variance (Kizilkaya & Tempelman 2005, after eq. 16).
+
+    For herd l, with n_kl residuals e_kl in each sex k::
+
+        ν_l | rest ~ InverseGamma(α + Σ_k n_kl/2, α − 1 + Σ_k e_kl′e_kl/(2σ²e·γ_k))
 
     Parameters
     ----------
@@ -77,7 +86,11 @@ class VarianceFactors(_Conjugate):
 
 
 class FactorShape(GibbsStep):
-    """α of InverseGamma(α, α − 1) factors, by Metropolis on log α (Kizilkaya & Tempelman, 17).
+    """α of InverseGamma(α, α − 1) factors, by Metropolis on log α.
+
+    For t factors ν_l (Kizilkaya & Tempelman 2005, eq. 17)::
+
+        p(α | rest) ∝ (α − 1)^(αt)/Γ(α)^t · exp(−(α − 1)·Σ 1/ν_l) · Π ν_l^(−α−1) · p(α)
 
     Parameters
     ----------

@@ -65,7 +65,13 @@ class _Joint(GibbsStep):
 
 
 class DiscreteDegreesOfFreedom(_Joint):
-    """ν on a few values, from its conditional on the log scale (eq. 26).
+    """ν on a few values, from its conditional (Strandén & Gianola 1999, eq. 26).
+
+    Given m weights s²_i, whose geometric mean is P, and equally likely values of ν::
+
+        p(ν | rest) ∝ (ν·P/2)^(mν/2) · Γ(ν/2)^(−m) · exp(−ν/2 · Σ s²_i)
+
+    With ``weights``, ν is drawn from the t likelihood of eq. 3 instead, as in `DegreesOfFreedom`.
 
     Parameters
     ----------
@@ -119,6 +125,11 @@ class DiscreteDegreesOfFreedom(_Joint):
 
 class DegreesOfFreedom(_Joint):
     """A continuous ν by a slice step with the weights integrated out, and then the weights.
+
+    For clusters of n_i residuals e_i, with Q_i = e_i′e_i/σ²e (Strandén & Gianola 1999, eq. 3, 18)::
+
+        p(ν | e, σ²e) ∝ p(ν) · Π Γ((ν + n_i)/2)/(Γ(ν/2)·ν^(n_i/2)) · (1 + Q_i/ν)^(−(ν + n_i)/2)
+        s²_i | ν, rest ~ χ²(ν + n_i)/(ν + Q_i)
 
     Parameters
     ----------

@@ -19,9 +19,14 @@ _RECORDS_CHECKED = 50
 class Liabilities(GibbsStep):
     """Truncated normal liabilities, jointly with any unknown thresholds (Cowles 1996).
 
-    The thresholds take a Metropolis step with the liabilities integrated out, as in Kizilkaya &
-    Tempelman (2005), and the liabilities are drawn after them. In the model, a ``pm.Potential``
-    holds each liability in the category of its record, where its ``initval`` must lie too.
+    For record i in category j, with mean μ_i and SD σ_i (Kizilkaya & Tempelman 2005, eq. 11, 19)::
+
+        p(τ | μ, σ, y) ∝ p(τ) · Π [Φ((τ_j − μ_i)/σ_i) − Φ((τ_(j−1) − μ_i)/σ_i)]
+        L_i | τ, rest ~ N(μ_i, σ²_i), truncated to τ_(j−1) < L_i ≤ τ_j
+
+    The thresholds take a Metropolis step with the liabilities integrated out, and the liabilities
+    are drawn after them. In the model, a ``pm.Potential`` holds each liability in the category of
+    its record, where its ``initval`` must lie too.
 
     Parameters
     ----------

@@ -32,7 +32,7 @@ class SparseReader:
             kept = rank[rows] <= rank[columns]
             pattern = _pattern(rows[kept], columns[kept], pattern.shape)
         self.half = pattern
-        self.rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
         self.colours = _colour(pattern)
         self.probes = (self.colours == np.arange(self.colours.max() + 1)[:, None]).astype(float)
         # Each stored entry of the whole matrix, as a position among those that are read.
@@ -40,17 +40,22 @@ class SparseReader:
             (1.0 + np.arange(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape
         )
         self.whole = whole.maximum(whole.T) if symmetric else whole
-        self.sources = self.whole.data.astype(int) - 1
+        places = self.colours[pattern.indices] * pattern.shape[0] + rows
+        self.sources = places[self.whole.data.astype(int) - 1]
 
     def read(self, product: Product) -> sparse.csr_array:
-        half, whole = self.half, self.whole
+        whole = self.whole
+        return sparse.csr_array((self.values(product), whole.indices, whole.indptr), whole.shape)
+
+    def values(self, product: Product) -> np.ndarray:
+        """The matrix's values, in the order in which ``whole`` stores its entries."""
+        half = self.half
         responses = np.empty((len(self.probes), half.shape[0]))
         for response, probe in zip(responses, self.probes, strict=True):
             response[:] = product(probe)
         if len(self.order):
             _subtract_mirrored(responses, self.order, half.indptr, half.indices, self.colours)
-        values = responses[self.colours[half.indices], self.rows]
-        return sparse.csr_array((values[self.sources], whole.indices, whole.indptr), whole.shape)
+        return responses.take(self.sources)
 
 
 @compiled

@@ -19,7 +19,8 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.math import Sum
 from pytensor.tensor.type import TensorType
 
 from hetgen.design.parameters import Array
@@ -103,7 +104,11 @@ class Program:
     def _calls(self, node: Any, slots: dict[Any, int]) -> list[Call]:
         inputs = tuple(self._slot(variable, slots) for variable in node.inputs)
         return [
-            Call(_ufunc(node) or _Perform(node, position), inputs, self._slot(output, slots))
+            Call(
+                _ufunc(node) or _direct(node) or _Perform(node, position),
+                inputs,
+                self._slot(output, slots),
+            )
             for position, output in enumerate(node.outputs)
         ]
 
@@ -160,6 +165,22 @@ def _ufunc(node: Any) -> Callable[..., Any] | None:
     module, path = (scipy, name[6:]) if name.startswith("scipy.") else (np, name.split(".")[-1])
     function = attrgetter(path)(module)
     return function if arity == len(node.inputs) else partial(_fold, function)
+
+
+def _direct(node: Any) -> Callable[..., Any] | None:
+    """NumPy's own function for the commonest other nodes, which spares their Ops' checks."""
+    op = node.op
+    if isinstance(op, Sum) and node.inputs[0].dtype == node.outputs[0].dtype == "float64":
+        return partial(np.add.reduce, axis=op.axis)
+    if isinstance(op, DimShuffle):
+        kept = [axis for axis in op.new_order if axis != "x"]
+        if kept == list(range(node.inputs[0].ndim)):
+            return partial(_index, tuple(None if x == "x" else slice(None) for x in op.new_order))
+    return None
+
+
+def _index(key: tuple[Any, ...], value: Any) -> Any:
+    return np.asarray(value)[key]
 
 
 def _fold(function: Callable[..., Any], *values: Any) -> Any:

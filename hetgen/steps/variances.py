@@ -23,6 +23,15 @@ _NO_SQUARES, _NO_SCATTER = 1e-16, 1e-12
 class Variance(GibbsStep):
     """σ² from its scaled inverse chi-square conditional (Strandén & Gianola 1999, eq. 21 to 25).
 
+    For N normal values with the sum of squares S, under the prior τ·T/χ²(τ) or a uniform one::
+
+        σ² | rest ~ (τ·T + S)/χ²(τ + N)      eq. 21 and 24
+        σ² | rest ~ S/χ²(N − 2)              eq. 22 and 25
+
+    For the residual, S = Σ s²_i·e_i′e_i, with s²_i the weight of cluster i. For q breeding values,
+    N = q and S = s²u·u′A⁻¹u. Gorjanc et al. (2010, eq. 11) have S = e′e. Kizilkaya & Tempelman
+    (2005, eq. 16) have S = Σ e_kl′e_kl/(γ_k·ν_l), and the same form for each γ_k.
+
     The draw is truncated under a bounded prior. A prior that is not conjugate gets a slice step
     on the same sum of squares.
 
@@ -103,6 +112,12 @@ class Variance(GibbsStep):
 
 class Covariance(GibbsStep):
     """A covariance matrix from its inverse-Wishart conditional (Blasco, 6.3).
+
+    For the q × k effects U with vec(U′) ~ N(0, A ⊗ G), under an InverseWishart(n₀, S₀) prior::
+
+        G | rest ~ InverseWishart(n₀ + q, S₀ + U′A⁻¹U)
+
+    A flat prior has n₀ = −k − 1 and S₀ = 0. For R, U holds the residuals and A = I.
 
     Under any prior but a flat or an inverse-Wishart one, such as LKJ, the draw is a proposal that
     is accepted by the ratio of the priors.

@@ -1,5 +1,7 @@
 """Each step's chain against its conditional, integrated from a density written with SciPy."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -117,6 +119,25 @@ def test_rescaling_holds_the_standardised_effects():
     variances, effects = chain("rescaling", MIXED, 1000)
     assert_matches(np.log(variances), *on_log_scale(density))
     np.testing.assert_allclose(effects[0, -1] / variances[0, -1] ** 0.5, U / 0.7**0.5)
+
+
+@pytest.mark.parametrize(("method", "prior"), [("metropolis", "flat"), ("gibbs", "inverse_gamma")])
+def test_a_scale_in_turn_with_its_effects_has_the_marginal_posterior(method, prior):
+    centre, z = np.linspace(-1, 1, 6), np.eye(6)[GROUP]
+    with pm.Model():
+        v = pm.HalfFlat("v") if prior == "flat" else pm.InverseGamma("v", 3, 2)
+        u = pm.MvNormal("u", centre, A)
+        pm.Normal("y", 1 + v**0.5 * u[GROUP], 1.4, observed=Y)
+        step = hg.steps.TruncatedNormalScale(v, method=method, standardised=u)
+
+    def density(variances):
+        spread = [v * z @ A @ z.T + 1.4**2 * np.eye(len(Y)) for v in variances]
+        means = 1 + np.outer(variances**0.5, z @ centre)
+        found = np.array(list(map(partial(stats.multivariate_normal.logpdf, Y), means, spread)))
+        return found + (prior != "flat") * stats.invgamma.logpdf(variances, 3, scale=2)
+
+    variances, _ = run([step], step.trials[0], 1000)
+    assert_matches(np.log(variances), *on_log_scale(density, (-14, 12, 400)))
 
 
 def weight_density(w, nu, level):
