@@ -1,7 +1,7 @@
 """The zoo's steps beside NUTS alone, on the design of Gorjanc et al. with h² = 0.01.
 
 One chain of each sampler runs on the same model. The warm-up counts and compilation does not.
-Seconds are those of the CPU. Run: python benchmarks/steps.py
+Seconds are those of the CPU. Run: python -m benchmarks.steps
 """
 
 import argparse
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import nutpie
 import pymc as pm
-from efficiency import worst
 
+from benchmarks.efficiency import worst
 from hetgen.models import gorjanc
 
 VARIANCES = ("var_sire", "var_residual")
