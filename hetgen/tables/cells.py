@@ -32,6 +32,9 @@ class Cells(Protocol):
     def columns(self, positions: list[int]) -> Coded:
         """Several columns that share their texts, with codes of rows × columns."""
 
+    def rows_starting(self, text: str) -> np.ndarray:
+        """The positions of the rows whose first cell is this text."""
+
     def take(self, rows: np.ndarray) -> "Cells":
         """The rows at these positions, or where this mask is true."""
 
@@ -54,6 +57,9 @@ class TextCells:
 
     def columns(self, positions: list[int]) -> Coded:
         return coded(self.texts[:, positions])
+
+    def rows_starting(self, text: str) -> np.ndarray:
+        return np.flatnonzero(self.texts[:, 0] == text)
 
     def take(self, rows: np.ndarray) -> "TextCells":
         return TextCells(self.texts[rows])

@@ -6,7 +6,7 @@ pandas's parser would not serve: it pads a short row in silence, and makes a str
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,6 @@ class PlainCells:
     data: bytes
     starts: np.ndarray
     lengths: np.ndarray
-    _first_column: list[Coded] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -47,18 +46,22 @@ class PlainCells:
         return result
 
     def column(self, j: int) -> Coded:
-        # The first column is also read to find comments, totals and a repeated header.
-        if j == 0 and self._first_column:
-            return self._first_column[0]
-        coded = _coded(self.data, self.starts[j], self.lengths[j])
-        if j == 0:
-            self._first_column.append(coded)
-        return coded
+        return _coded(self.data, self.starts[j], self.lengths[j])
 
     def columns(self, positions: list[int]) -> Coded:
         starts, lengths = self.starts[positions].T, self.lengths[positions].T
         codes, texts = _coded(self.data, starts.ravel(), lengths.ravel())
         return Coded(codes.reshape(starts.shape), texts)
+
+    def rows_starting(self, text: str) -> np.ndarray:
+        starts, lengths = self.starts[0], self.lengths[0]
+        first = np.frombuffer(self.data, np.uint8)[starts]
+        # Cleaning can change a field's first byte only if that is blank, an apostrophe or not
+        # ASCII, or if an accent follows it, and then the text does not start with ASCII.
+        likely = (lengths == 0) | (first <= _SPACE) | (first > 127) | (not text[:1].isascii())
+        rows = np.flatnonzero(likely | np.isin(first, [_APOSTROPHE, *text[:1].encode()]))
+        codes, texts = _coded(self.data, starts[rows], lengths[rows])
+        return rows[(texts == text)[codes]]
 
     def take(self, rows: np.ndarray) -> "PlainCells":
         return PlainCells(self.data, self.starts[:, rows], self.lengths[:, rows])

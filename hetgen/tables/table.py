@@ -186,10 +186,9 @@ def _wrong_width(
 
 def _data_rows(cells: Cells, lines: np.ndarray, layout: Layout, source: Source) -> np.ndarray:
     """Which rows are not empty, not the header again, and not a total at the foot."""
-    first = cells.column(0)
 
     def rows_equal_to(row: list[str]) -> np.ndarray:
-        likely = np.flatnonzero((first.texts == row[0])[first.codes])
+        likely = cells.rows_starting(row[0])
         return likely[(cells.take(likely).array() == np.array(row, dtype=object)).all(axis=1)]
 
     keep = np.ones(len(lines), dtype=bool)
