@@ -13,6 +13,7 @@ import hetgen as hg
 from hetgen.model import Model
 from hetgen.models.arguments import Priors, choose, formula, overriding
 from hetgen.models.reproductions import reproducer
+from hetgen.models.sibs import sib_families
 from hetgen.models.simulators.stranden_gianola import simulate
 from hetgen.pedigree import Pedigree
 from hetgen.priors import Grid, Prior, ScaledInverseChiSquared
@@ -20,7 +21,7 @@ from hetgen.priors import Grid, Prior, ScaledInverseChiSquared
 if TYPE_CHECKING:
     import pymc as pm
 
-__all__ = ["build", "reproduce", "simulate", "specify", "steps"]
+__all__ = ["build", "reproduce", "sib_families", "simulate", "specify", "steps"]
 
 reproduce = reproducer("stranden_gianola")
 
@@ -133,7 +134,8 @@ def specify(
         The paper's models G, t-H (one weight for each ``cluster``) and t-1 (one for each record).
     genetic_nu
         None for normal breeding values. A number makes them one multivariate t with those degrees
-        of freedom. A prior estimates them, from a weight for each unconnected family.
+        of freedom. A prior estimates them, from a weight for each unconnected family; see
+        `sib_families` for the paper's half-sib and full-sib clusters.
     priors
         Replacements for those of section 4.2, such as ``{"nu": Gamma(2, 0.1)}`` or
         ``{"scale2_residual": Uniform(0, 10)}``. The paper's suit a trait with a variance near 1.
