@@ -1,6 +1,6 @@
 """Plots of fits. Each draws on ``ax``, or on new axes, and returns the axes.
 
-For traces, ranks, pairs and Pareto k, give ``fit.idata`` or ``fit.loo()`` to ArviZ's own plots.
+For traces, ranks, pairs and Pareto k, give ``fit.to_arviz()`` or ``fit.loo()`` to ArviZ's plots.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
