@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import replace
+from functools import cache
 from operator import itemgetter
 
 import numpy as np
@@ -27,6 +28,8 @@ TEN_TIMES = {
 ORDINAL = {"trait": "score", "family": "ordinal"}
 # Each model's module, its simulator's options, and its own.
 ZOO = {name: (name, {}, {}) for name in TEN_TIMES} | {
+    # The default data put 99.9% of the posterior of ν on one value, which tests no sampler.
+    "few_treated": ("stranden_gianola", {"treated": 0.02}, {}),
     "nucleus_gaussian": ("stranden_gianola", {}, {"residuals": "gaussian"}),
     "nucleus_clustered": ("stranden_gianola", {}, {"residuals": "clustered"}),
     "nucleus_genetic_t": ("stranden_gianola", {}, {"genetic_nu": hg.priors.Grid((4, 10))}),
@@ -44,12 +47,17 @@ ZOO = {name: (name, {}, {}) for name in TEN_TIMES} | {
 }
 
 
+@cache
+def simulation(module, **options):
+    return getattr(models, module).simulate(1, **options)
+
+
 def simulated(name, times=1):
     module, design, options = ZOO[name]
     size = TEN_TIMES[module] if times == 10 else {}
     if times == 10 and "population" in design:
         size = {"calves": 88_470}
-    made = getattr(models, module).simulate(1, **design, **size)
+    made = simulation(module, **design, **size)
     return getattr(models, module), (made.records, made.pedigree), made.options | options
 
 
@@ -81,12 +89,12 @@ def test_the_log_density_and_its_gradient_are_finite_at_the_start(name, times):
 @pytest.mark.parametrize(
     ("name", "draws"),
     [
-        ("stranden_gianola", 8000),
+        ("few_treated", 8000),
         ("gorjanc", 400),
-        ("kizilkaya_tempelman", 3000),
-        ("probit", 5000),
+        ("kizilkaya_tempelman", 6000),
         ("san_cristobal", 400),
-        ("blasco", 6000),
+        ("blasco", 8000),
+        ("probit", 12_000),
     ],
 )
 def test_a_factory_with_its_steps_gives_the_fit_of_the_compiled_engine(name, draws):
