@@ -13,8 +13,10 @@ FEWEST_DRAWS = 4
 
 
 def varies(x: np.ndarray) -> np.ndarray:
-    """Which parameters change from draw to draw by more than rounding."""
-    return np.ptp(x, axis=(1, 2)) > 1e-13 * np.abs(x[:, 0, 0])
+    """Which parameters change from draw to draw by more than rounding, and stay finite."""
+    with np.errstate(invalid="ignore"):
+        width = np.ptp(x, axis=(1, 2))
+    return (width > 1e-13 * np.abs(x[:, 0, 0])) & (width < np.inf)
 
 
 def r_hat(x: np.ndarray) -> np.ndarray:

@@ -250,4 +250,5 @@ def is_covariance(matrix: np.ndarray) -> bool:
     square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
     if not (square and np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, atol=0)):
         return False
-    return bool(np.linalg.eigvalsh(matrix).min() > 0)
+    sd = np.sqrt(np.maximum(np.diag(matrix), 0))
+    return bool(sd.all() and np.linalg.eigvalsh(matrix / sd / sd[:, None]).min() > 0)

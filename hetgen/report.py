@@ -105,7 +105,7 @@ def _estimates(fit: Fit) -> Iterator[str]:
     yield _paragraph("Posterior means, with equal-tailed 95% intervals.")
     fixed, factors = (table.index.str.startswith(start) for start in ("b[", "factor_"))
     yield _table(table[~fixed & ~factors])
-    if fit.design.log_linear and table.index.str.startswith("h2").any():
+    if fit.design.classes.labels != ("",) and table.index.str.startswith("h2").any():
         yield "<h3>Heritability by class</h3>"
         yield _table(fit.heritability())
     table.attrs = {}

@@ -9,16 +9,14 @@ matched the records to their levels and priors. `attach` takes the ``hg.Model`` 
 
 from hetgen.blocks.arrays import Arrays
 from hetgen.blocks.collapsed_normal import collapsed_normal
-from hetgen.blocks.components import dispersion
 from hetgen.blocks.effects import lookup, random_effects
 from hetgen.blocks.finishing import finish
-from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
 from hetgen.blocks.matrices import covariance, positive_definite
 from hetgen.blocks.observed import observe
 from hetgen.blocks.origin import attach
 from hetgen.blocks.positive import variance
-from hetgen.blocks.reporting import report
 from hetgen.blocks.tails import degrees_of_freedom, gamma_weights, variance_factors
+from hetgen.blocks.written import dispersion, fixed_effects, log_linear, report, thresholds
 
 __all__ = [
     "Arrays",

@@ -1,7 +1,7 @@
 """The records of an ``hg.Model`` as plain arrays, for a PyMC model that is written by hand."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +12,12 @@ from scipy import sparse
 
 from hetgen.blocks import fixed
 from hetgen.blocks.ops import product
-from hetgen.blocks.whitening import Whitened, whitening
+from hetgen.blocks.whitening import whitening
 from hetgen.design.checks import require_proper
-from hetgen.design.encoder import spread
 from hetgen.design.parameters import Array
 from hetgen.design.records import Records
 from hetgen.design.terms import plain
-from hetgen.design.types import Coefficients, Part
+from hetgen.design.types import Part
 from hetgen.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ class Arrays:
             require_proper(spec.design)
         except InputError as error:  # The model that is written by hand may have other priors.
             warn(str(error))
-        self.spec, self._design = spec, spec.design
+        self.spec, self._design = spec, spec.design.written or spec.design
         self._records = Records.of(records).take(np.isin(np.arange(len(records)), spec.design.rows))
 
     @property
@@ -71,20 +70,10 @@ class Arrays:
     @property
     def X(self) -> Incidence:
         """The fixed effects on the mean, without aliased columns."""
-        design, matrices, transforms = self._design, [], []
-        for trait, columns in zip(design.traits, self.spec.encoder.fixed, strict=True):
-            x = self._regressors(trait.fixed, columns, ~np.isnan(trait.y))
-            matrices.append(x.matrix)
-            if x.columns:
-                own = replace(trait, fixed=x)
-                transforms.append(fixed._whitening(own, design.counts, design.weights))
-        joined = UNSET
-        if transforms:
-            joined = Whitened(
-                np.concatenate([x.centre for x in transforms]),
-                sparse.block_diag([x.root for x in transforms]),
-                sparse.block_diag([x.inverse for x in transforms]),
-            )
+        matrices = [trait.fixed.matrix for trait in self._design.traits]
+        joined = (
+            fixed.fixed_transform(self.spec.design) if self._design.fixed_offsets[-1] else UNSET
+        )
         return Incidence(sparse.csr_array(sparse.block_diag(matrices)), len(matrices), joined)
 
     def W(self, part: Part = "residual") -> Incidence:
@@ -92,8 +81,7 @@ class Arrays:
         n = self._design.n
         if part not in self._design.log_linear:
             return Incidence(sparse.csr_array((n, 0)), 1, UNSET)
-        columns = self.spec.encoder.log_linear[part]
-        w = self._regressors(self._design.log_linear[part], columns, np.ones(n, bool))
+        w = self._design.log_linear[part]
         # A record carries the information ½ on its log variance.
         return Incidence(w.matrix, 1, whitening(w, np.zeros(n), np.full(n, 0.5), level=True))
 
@@ -150,8 +138,3 @@ class Arrays:
     def thresholds(self, fixed_part: Array, *, centred: bool = False) -> Array:
         """Add the ordered thresholds of an ordinal trait, as `blocks.thresholds` does."""
         return fixed.thresholds(self._design, fixed_part, centred=centred)
-
-    def _regressors(self, x: Coefficients, columns: Any, seen: np.ndarray) -> Coefficients:
-        made = columns.regressors
-        kept = pd.Index(made.columns).get_indexer(pd.Index(x.columns, dtype=object))
-        return replace(x, matrix=spread(made.matrix(self._records.take(seen))[:, kept], seen))

@@ -16,7 +16,15 @@ from hetgen.blocks.marginal import Marginal, build_marginal
 from hetgen.blocks.marginal_op import draw_locations, log_likelihood, pack
 from hetgen.design.collinearity import independent_columns
 from hetgen.design.parameters import Array
-from hetgen.design.types import Classes, Coefficients, CovariancePrior, Design, Effect, Term, Trait
+from hetgen.design.types import (
+    Coefficients,
+    CovariancePrior,
+    Design,
+    Effect,
+    StatedRecords,
+    Term,
+    Trait,
+)
 from hetgen.errors import InputError, some
 from hetgen.priors import Flat
 
@@ -118,7 +126,8 @@ def collapsed_normal(
         weights=np.ones(n),
         counts=np.ones(n, int),
         rows=np.arange(n),
-        classes=Classes((), np.empty(0, int)),
+        reference=StatedRecords(),
+        classes=StatedRecords(),
         options={},
         notes=(),
     )

@@ -46,7 +46,7 @@ def finish(
     h2_by
         A name for the classes of the residual variance: ``"sex"`` adds ``h2_by_sex``.
     """
-    design = data.spec.design
+    design = data.spec.design.written or data.spec.design
     makers = dict(_other_priors(design, priors or {}))
     # A formula with no columns has no coefficients.
     makers |= {x.name: partial(pt.zeros, 0) for x in model.free_RVs if 0 in x.type.shape}
@@ -59,11 +59,9 @@ def finish(
                 model.named_vars_to_dims[name] = dims_of(coords)
         _start(model, design)
         values = report(design)
-        if h2_by and design.classes.labels:
-            effects = model.named_vars.get("log_var_residual")
-            factors = pt.exp(data.W() @ effects)[design.classes.rows]
+        if h2_by and design.log_linear:
             dims = dims_of({h2_by: design.classes.labels})
-            for name, value in genetic_parameters(design, values, 0, factors).items():
+            for name, value in genetic_parameters(design, values, 0, design.classes).items():
                 if name.startswith("h2"):
                     pm.Deterministic(f"{name}_by_{h2_by}", value, dims=dims)
         attach(data.spec)

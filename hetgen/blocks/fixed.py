@@ -13,7 +13,9 @@ from scipy.special import ndtr, ndtri
 from hetgen.blocks.labels import Coords, dims_of, shape_of, trait_coords
 from hetgen.blocks.ops import product
 from hetgen.blocks.positive import improper
+from hetgen.blocks.reporting import WORKING
 from hetgen.blocks.whitening import Whitened, whitening
+from hetgen.design.coordinates import joint_basis, rescales_liability
 from hetgen.design.names import coefficient_labels
 from hetgen.design.parameters import Array
 from hetgen.design.response import location_and_unit, standard_thresholds
@@ -23,15 +25,19 @@ from hetgen.design.types import Coefficients, Design, Part, Trait
 def fixed_effects(design: Design) -> Array:
     """Add ``b``, and return X·b for each record: (n,), or (n, T) with several traits."""
     parts = [trait.fixed for trait in design.traits]
-    transforms = [
-        _whitening(trait, design.counts, design.weights)
-        for trait in design.traits
-        if trait.fixed.columns
-    ]
-    if not transforms:
+    if not design.fixed_offsets[-1]:
         return _by_record(design, pt.zeros(design.n * len(parts)))
-    b = _coefficients("b", parts, transforms, {"coefficient": coefficient_labels(design)})
+    name, own = (WORKING + "b", design.working()) if rescales_liability(design) else ("b", design)
+    coords = {"coefficient": coefficient_labels(design)}
+    b = _coefficients(name, [x.fixed for x in own.traits], fixed_transform(own), coords)
     return _by_record(design, product(sparse.block_diag([x.matrix for x in parts]), b))
+
+
+def fixed_transform(design: Design) -> Whitened:
+    """The scale on which NUTS sees ``b``."""
+    traits = [trait for trait in design.traits if trait.fixed.columns]
+    transforms = [_whitening(trait, design.counts, design.weights) for trait in traits]
+    return _joined([trait.fixed for trait in traits], transforms)
 
 
 def log_linear(design: Design, part: Part) -> Array:
@@ -46,7 +52,8 @@ def log_linear(design: Design, part: Part) -> Array:
     # A record carries the information ½ on its log variance.
     transform = whitening(x, np.zeros(design.n), design.counts / 2, level=True)
     coords = {**trait_coords(design), f"{part}_coefficient": x.columns}
-    effects = _coefficients(f"log_var_{part}", [x] * count, [transform] * count, coords)
+    transform = _joined([x] * count, [transform] * count)
+    effects = _coefficients(f"log_var_{part}", [x] * count, transform, coords)
     return _by_record(design, product(sparse.block_diag([x.matrix] * count), effects.ravel()))
 
 
@@ -77,27 +84,41 @@ def _liability(trait: Trait, counts: np.ndarray) -> tuple[float, np.ndarray]:
     return centre, standard_thresholds(trait.y[seen], counts[seen])
 
 
+def _joined(parts: list[Coefficients], transforms: list[Whitened]) -> Whitened:
+    """One transform for the user's coefficients, from one for each part's working ones."""
+    forth, back = joint_basis(parts), joint_basis(parts, -1)
+    return Whitened(
+        forth @ np.concatenate([x.centre for x in transforms]),
+        forth @ sparse.block_diag([x.root for x in transforms]),
+        sparse.block_diag([x.inverse for x in transforms]) @ back,
+        sum(x.log_det for x in transforms) + sum(x.basis.log_det for x in parts if x.basis),
+    )
+
+
 def _coefficients(
-    name: str, parts: list[Coefficients], transforms: list[Whitened], coords: Coords
+    name: str, parts: list[Coefficients], transform: Whitened, coords: Coords
 ) -> Array:
-    """One variable for the coefficients of all traits, under their normal or flat priors."""
-    shape = shape_of(coords)
+    """One variable for the coefficients of all traits, under their normal or flat priors.
+
+    It is in the user's coordinates. Its priors, and the result, are in the working ones.
+    """
+    shape, changed = shape_of(coords), any(x.basis for x in parts)
     mean = np.concatenate([x.prior_mean for x in parts]).reshape(shape)
     sd = np.concatenate([x.prior_sd for x in parts]).reshape(shape)
-    transform = Whitened(
-        np.concatenate([x.centre for x in transforms]),
-        sparse.block_diag([x.root for x in transforms]),
-        sparse.block_diag([x.inverse for x in transforms]),
-    )
+    forth, back = joint_basis(parts), joint_basis(parts, -1)
+
+    def working(b: Array) -> Array:
+        return product(back, b.ravel()).reshape(shape) if changed else b
 
     def random(*, rng: np.random.Generator, size: Any) -> np.ndarray:
         if np.isinf(sd).any():
             raise improper(name)
-        return rng.normal(mean, sd, size)
+        drawn = rng.normal(mean, sd, size)
+        return (forth @ drawn.reshape(-1, mean.size).T).T.reshape(drawn.shape)
 
-    return pm.CustomDist(
+    b = pm.CustomDist(
         name,
-        logp=lambda b: -0.5 * sd**-2.0 * (b - mean) ** 2,
+        logp=lambda b: -0.5 * sd**-2.0 * (working(b) - mean) ** 2,
         random=random,
         support_point=lambda *_: pt.constant(transform.centre.reshape(shape)),
         default_transform=transform,
@@ -105,6 +126,7 @@ def _coefficients(
         shape=shape,
         dims=dims_of(coords),
     )
+    return pm.Deterministic(WORKING + name, working(b)) if changed else b
 
 
 def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> Array:
@@ -128,6 +150,8 @@ def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> A
     shares = design.counts / design.counts[~np.isnan(trait.y)].sum()
     level = np.zeros(()) if len(known) else (fixed_part * shares).sum()
     name = "free_threshold" if len(known) else "threshold"
+    if rescales_liability(design) or (trait.fixed.basis and trait.fixed.basis.origin.any()):
+        name = WORKING + name
 
     def logp(value: Array, *_: Array) -> Array:
         ordered = (value[0] > floor) & (value[1:] > value[:-1]).all()

@@ -6,9 +6,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from hetgen.blocks.labels import dims_of
+from hetgen.design.coordinates import changes, to_user
 from hetgen.design.names import named, nu_name
 from hetgen.design.parameters import Array, Parameters
 from hetgen.design.types import Design, Term
+
+# Starts the name of a variable in working coordinates. `report` adds it in the user's.
+WORKING = "working_"
 
 
 def is_single(design: Design, term: Term | None) -> bool:
@@ -19,15 +23,20 @@ def is_single(design: Design, term: Term | None) -> bool:
 def dispersion_name(design: Design, term: Term | None) -> str:
     """The variable that holds the variance, squared scale or matrix of a term or the residual."""
     if not is_single(design, term):
-        return f"covariance_{'residual' if term is None else term.name}"
+        return f"{_prefix(design, term)}covariance_{'residual' if term is None else term.name}"
     tails = design.tails if term is None else term.tails
     suffix = "residual" if term is None else term.effects[0].name
-    return f"{'var' if tails is None else 'scale2'}_{suffix}"
+    return f"{_prefix(design, term)}{'var' if tails is None else 'scale2'}_{suffix}"
 
 
 def effects_name(design: Design, term: Term) -> str:
     """The variable that holds a term's effects, of shape (q,) or (q, k)."""
-    return f"u_{term.effects[0].name}" if is_single(design, term) else f"effects_{term.name}"
+    name = f"u_{term.effects[0].name}" if is_single(design, term) else f"effects_{term.name}"
+    return _prefix(design, term) + name
+
+
+def _prefix(design: Design, term: Term | None) -> str:
+    return WORKING if changes(design, term) else ""
 
 
 def report(design: Design) -> Parameters:
@@ -41,12 +50,22 @@ def report(design: Design) -> Parameters:
     for quantity in named(design, values, pt.stack):
         if quantity.name not in model.named_vars:
             pm.Deterministic(quantity.name, quantity.value, dims=dims_of(quantity.coords))
-    return values
+    user = to_user(design, values)
+    for term in (None, *design.terms):
+        found = {dispersion_name(design, term): user.residual}
+        if term is not None:
+            found = {dispersion_name(design, term): user.covariances[term.name]}
+            found[effects_name(design, term)] = user.effects.get(term.name)
+        for name, value in found.items():
+            if value is not None and name.removeprefix(WORKING) not in model.named_vars:
+                dims = model.named_vars_to_dims.get(name)
+                pm.Deterministic(name.removeprefix(WORKING), value, dims=dims)
+    return user
 
 
 def _unknowns(design: Design, model: Any) -> Parameters:
     def get(name: str) -> Array:
-        return model.named_vars.get(name)
+        return model.named_vars.get(WORKING + name, model.named_vars.get(name))
 
     def effects(term: Term) -> Array:
         u = model[effects_name(design, term)]
@@ -56,6 +75,7 @@ def _unknowns(design: Design, model: Any) -> Parameters:
     if design.ordinal is not None and design.ordinal.fixed:
         free = [] if get("free_threshold") is None else [get("free_threshold")]
         thresholds = pt.concatenate([pt.constant(design.ordinal.fixed, dtype="float64"), *free])
+    log_linear = {part: get(f"log_var_{part}") for part in design.log_linear}
     heavy = [term for term in design.terms if term.tails is not None]
     return Parameters(
         residual=pt.atleast_2d(model[dispersion_name(design, None)]),
@@ -65,6 +85,8 @@ def _unknowns(design: Design, model: Any) -> Parameters:
         effects={
             x.name: effects(x) for x in design.terms if get(effects_name(design, x)) is not None
         },
+        b=get("b"),
+        log_linear={part: pt.atleast_2d(x) for part, x in log_linear.items() if x is not None},
         thresholds=thresholds,
         nu=get("nu"),
         term_nu={term.name: model[nu_name(term)] for term in heavy},

@@ -26,8 +26,8 @@ class Whitened(Transform):
     name = "whitened"
     ndim_supp = 1
 
-    def __init__(self, centre: np.ndarray, root: Any, inverse: Any) -> None:
-        self.centre, self.root, self.inverse = centre, root, inverse
+    def __init__(self, centre: np.ndarray, root: Any, inverse: Any, log_det: float) -> None:
+        self.centre, self.root, self.inverse, self.log_det = centre, root, inverse, log_det
 
     def forward(self, value: Array, *inputs: Any) -> Array:
         return product(self.inverse, value.ravel() - self.centre).reshape(value.type.shape)
@@ -36,7 +36,7 @@ class Whitened(Transform):
         return (self.centre + product(self.root, value.ravel())).reshape(value.type.shape)
 
     def log_jac_det(self, value: Array, *inputs: Any) -> Array:
-        return pt.constant(np.log(self.root.diagonal()).sum())
+        return pt.constant(np.float64(self.log_det))
 
 
 def whitening(
@@ -59,7 +59,7 @@ def whitening(
     keep = slice(int(level), None)
     root = sparse.csr_array(scale @ root)[keep, keep]
     inverse = sparse.csr_array(inverse @ scale.power(-1))[keep, keep]
-    return Whitened(centre[keep], root, inverse)
+    return Whitened(centre[keep], root, inverse, np.log(root.diagonal()).sum())
 
 
 def _inverse_root(gram: Any, groups: np.ndarray) -> tuple[Any, Any]:

@@ -10,12 +10,14 @@ from scipy import sparse
 
 from hetgen.design import response
 from hetgen.design.checks import check
-from hetgen.design.collinearity import independent_columns, unit_information
-from hetgen.design.encoder import Columns, Encoder, spread
-from hetgen.design.prior_choice import with_priors
+from hetgen.design.columns import Columns, ModelColumns, Slopes
+from hetgen.design.conditioning import conditioned
+from hetgen.design.encoder import Encoder, spread
+from hetgen.design.prior_choice import Choices, with_priors
 from hetgen.design.records import Records, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
 from hetgen.design.specification import Specification, specify
+from hetgen.design.stated import statements
 from hetgen.design.structures import Relatives
 from hetgen.design.terms import GENETIC, build_term, gather, plain
 from hetgen.design.types import (
@@ -24,19 +26,15 @@ from hetgen.design.types import (
     Design,
     Factor,
     Ordinal,
-    Part,
+    StatedRecords,
     Tails,
     Trait,
 )
 from hetgen.design.uncorrelated import separate
 from hetgen.design.unused import unused_arguments
 from hetgen.design.usable import report, usable_values
-from hetgen.design.variance_classes import variance_classes
 from hetgen.errors import InputError, some
 from hetgen.priors import Flat
-
-# The default prior SD of an effect, in standard errors from a single record.
-_WIDTH = {"continuous": 10.0, "ordinal": 2.5, "log_variance": 1.5}
 
 
 def build_design(
@@ -75,12 +73,12 @@ def build_design(
     )
     terms, slopes, relatives = [], [], pedigree
     for found in gathered:
-        term, made, relatives = build_term(found, records, observed, relatives, add_founders)
+        term, own, relatives = build_term(found, records, observed, relatives, add_founders)
         on_mean = any(effect.target == "mean" for effect in term.effects)
         genetic = term.kind in GENETIC and "genetic" in spec.variances
         scaled = genetic or (spec.proportional and bool(spec.variances))
         terms.append(replace(term, scaled=on_mean and scaled))
-        slopes.append(made)
+        slopes.append(own)
     if pedigree is not None and relatives is not None and len(relatives.ids) > len(pedigree.ids):
         notes.append(f"{len(relatives.ids) - len(pedigree.ids):,} animals were added as founders.")
     if ("genetic" in spec.variances or spec.proportional) and not any(
@@ -90,7 +88,8 @@ def build_design(
 
     log_linear, variance_columns = {}, {}
     for part in spec.variances:
-        coefficients, columns = _log_linear(spec, part, records, notes)
+        made, matrix = regressors(spec.variances[part].fixed, records)
+        columns, coefficients = _independent(made, matrix, records, True, notes)
         if coefficients.columns:
             log_linear[part], variance_columns[part] = coefficients, columns
 
@@ -107,37 +106,59 @@ def build_design(
         weights=records.numbers(spec.weights) if spec.weights else ones,
         counts=counts,
         rows=records.rows,
-        classes=variance_classes(spec, records),
+        reference=StatedRecords(),
+        classes=StatedRecords(),
         options=spec.as_text(),
         notes=tuple(notes),
     )
-    design = with_priors(design, priors)
-    design = replace(design, notes=(*design.notes, *check(design)))
-    encoder = Encoder(spec, design, fixed, variance_columns, gathered, slopes, relatives)
-    return design, replace(encoder, table_index=data.index)
+    by_trait = [
+        Slopes.of(term, t, made)
+        for term, own in zip(terms, slopes, strict=True)
+        for t, made in own.items()
+    ]
+    written_columns = ModelColumns(fixed, variance_columns, tuple(by_trait))
+    design, written, working_columns = _completed(design, written_columns, records, Choices(priors))
+    encoder = Encoder(spec, design, working_columns, gathered, slopes, relatives, data.index)
+    return design, replace(
+        encoder, written=replace(encoder, design=written, columns=written_columns)
+    )
+
+
+def _completed(
+    design: Design, columns: ModelColumns, records: Records, choices: Choices
+) -> tuple[Design, Design, ModelColumns]:
+    """Add priors and stated records: in working coordinates, and as written."""
+    both = statements(
+        [x.regressors for x in columns.log_linear.values()],
+        [x.columns.regressors for x in columns.slopes],
+        records,
+        design.counts,
+    )
+
+    def stated(x: Design, own: ModelColumns) -> Design:
+        reference, classes = (own.stated(y, x.terms, records, ~np.isnan(x.y)) for y in both)
+        return replace(x, reference=reference, classes=classes)
+
+    written = stated(with_priors(design, choices), columns)
+    written = replace(written, notes=(*written.notes, *check(written)))
+    working, working_columns = conditioned(design, written, columns, records, both[0], choices)
+    working = stated(with_priors(working, choices), working_columns)
+    return replace(working, notes=written.notes, written=written), written, working_columns
 
 
 def _independent(
-    made: Regressors, matrix: sparse.csr_array, intercept: bool, notes: list[str]
-) -> tuple[Columns, Coefficients, float]:
-    """Drop aliased columns, and set default priors for a trait of mean 1 and a width of 1.
-
-    With ``intercept`` the model holds a constant elsewhere (in the thresholds or the reference
-    variance), so it is left out of the columns, and its prior scale is returned.
-    """
-    names, groups = np.array(made.columns, dtype=object), made.groups
-    if intercept and "Intercept" not in made.columns:
-        raise InputError(f"{made.text!r}: this formula needs its intercept, so remove the 0 or -1.")
-    offered = independent_columns(matrix, groups)
-    if not offered.all():
-        report(notes, f"Dropped aliased columns of {made.text!r}: {some(names[~offered], 12)}.")
-    keep = np.flatnonzero(offered)
-    mean, sd = unit_information(matrix[:, keep], groups[keep])
-    first = int(intercept)
-    scale = float(sd[0]) if intercept else 0.0
-    keep, mean, sd = keep[first:], mean[first:], sd[first:]
-    coefficients = Coefficients(matrix[:, keep], tuple(names[keep]), groups[keep], mean, sd)
-    return Columns(made, keep), coefficients, scale
+    made: Regressors, matrix: sparse.csr_array, records: Records, implied: bool, notes: list[str]
+) -> tuple[Columns, Coefficients]:
+    """Drop aliased columns, and the constant if it is ``implied``. The priors are still flat."""
+    columns = Columns.of(made, matrix, records, implied=implied)
+    names, keep = np.array(made.columns, dtype=object), columns.shown
+    if len(lost := np.delete(names, columns.aliasing.keep)):
+        message = f"Dropped aliased columns of {made.text!r}: {some(lost, 12)}."
+        if abs(matrix[:, np.isin(names, lost)]).max() > 2**53:
+            message += " So large a power has too few digits to tell; poly(x, 3) has enough."
+        report(notes, message)
+    mean, sd = np.zeros(len(keep)), np.full(len(keep), np.inf)
+    return columns, Coefficients(matrix[:, keep], tuple(names[keep]), made.groups[keep], mean, sd)
 
 
 def _trait(
@@ -158,7 +179,7 @@ def _trait(
     else:
         y = response.continuous(formula.response, own)
     cuts = spec.thresholds if spec.is_ordinal(t) else None
-    centre, unit = response.location_and_unit(name, y, counts[observed], cuts)
+    _, unit = response.location_and_unit(name, y, counts[observed], cuts)
     if spec.censored and spec.latent == t:
         bounds = spread(
             response.censoring_bounds(y, own, spec.censored, spec.censored_upper), observed
@@ -167,25 +188,11 @@ def _trait(
     made, matrix = regressors(formula.fixed, own)
     if cuts == () and "Intercept" not in made.columns:
         made, matrix = regressors(f"{formula.fixed} + 1", own)
-    columns, fixed, scale = _independent(made, matrix, cuts == (), notes)
-    width = unit * _WIDTH["continuous" if cuts is None else "ordinal"]
-    fixed = replace(
-        fixed,
-        matrix=spread(fixed.matrix, observed),
-        prior_mean=centre * fixed.prior_mean,
-        prior_sd=width * fixed.prior_sd,
-    )
+    columns, fixed = _independent(made, matrix, own, cuts == (), notes)
+    fixed = replace(fixed, matrix=spread(fixed.matrix, observed))
     if cuts is not None:
-        ordinal = Ordinal(categories, cuts, cuts[1] if cuts else 0.0, width * max(scale, 1))
+        ordinal = Ordinal(categories, cuts, 0.0, np.inf)
     return Trait(name, spread(y, observed), fixed, unit, ordinal, bounds), columns
-
-
-def _log_linear(
-    spec: Specification, part: Part, records: Records, notes: list[str]
-) -> tuple[Coefficients, Columns]:
-    columns, x, _ = _independent(*regressors(spec.variances[part].fixed, records), True, notes)
-    sd = _WIDTH["log_variance"] * x.prior_sd
-    return replace(x, prior_mean=np.zeros(len(sd)), prior_sd=sd), columns
 
 
 def _factors(spec: Specification, records: Records) -> tuple[Factor, ...]:

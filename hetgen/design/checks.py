@@ -31,6 +31,7 @@ def check(design: Design) -> list[str]:
 
 def require_proper(design: Design) -> None:
     """Raise where the priors leave the posterior improper. REML and BLUP do not need this."""
+    design = design.written or design
     for t, trait in enumerate(design.traits):
         records = design.counts[~np.isnan(trait.y)].sum()
         needed = _flat_columns(trait) + sum(
@@ -185,13 +186,6 @@ def _variance_formulas(design: Design) -> Iterator[str]:
             yield (
                 f"In {part}_variance, {some(lonely)} has one record, which says almost nothing "
                 "about a variance. Merge levels, or make the factor random."
-            )
-        mean = x.matrix.sum(axis=0) / design.n
-        spread = np.sqrt(np.maximum(x.matrix.power(2).sum(axis=0) / design.n - mean**2, 0))
-        for j in np.flatnonzero(~indicator & (abs(mean) > 5 * spread)):
-            yield (
-                f"In {part}_variance, {x.columns[j]} is far from zero, where the reference "
-                f"variance and h2 apply. Write center({x.columns[j]})."
             )
     for factor in design.factors:
         if len(factor.levels) < 2:

@@ -1,39 +1,78 @@
-"""Which regressors are aliased, and how well the rest are determined."""
+"""Least squares on sparse columns of moderate condition: aliasing, and standard errors."""
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
-# Up to this many columns are eliminated in the formula's order, and have their inverse found.
-_SMALL = 2_000
+# Up to this many columns are dropped in the formula's order, and have their inverse found.
+SMALL = 2_000
 _RIDGE = 1e-13
 _ALIASED = 1e-9
 
 
+class LeastSquares:
+    """XᵀX, scaled to a unit diagonal and factorised without pivoting.
+
+    ``groups`` numbers the term of each column. By default the ``order`` is one with little fill.
+    """
+
+    def __init__(
+        self, matrix: sparse.sparray, groups: np.ndarray, order: np.ndarray | None = None
+    ) -> None:
+        self.matrix = matrix
+        self.order = _sparse_order(matrix, groups) if order is None else order
+        gram = matrix.T @ matrix
+        self.norms = np.sqrt(gram.diagonal())
+        self.norms[self.norms == 0] = 1
+        scale = sparse.diags_array(1 / self.norms)
+        gram = sparse.csc_array(scale @ gram @ scale + _RIDGE * sparse.eye_array(len(groups)))
+        options = {"SymmetricMode": True, "Equil": False}
+        ordered = gram[self.order][:, self.order].tocsc()
+        self._factor = splu(ordered, "NATURAL", diag_pivot_thresh=0, options=options)
+
+    @property
+    def pivots(self) -> np.ndarray:
+        """The share of each column's sum of squares that those before it leave unexplained."""
+        return self._factor.U.diagonal()[np.argsort(self.order)]
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """(XᵀX)⁻¹·right."""
+        result = np.empty(right.shape)
+        result[self.order] = self._factor.solve((right.T / self.norms).T[self.order])
+        return (result.T / self.norms).T
+
+    def fit(self, response: np.ndarray) -> np.ndarray:
+        """The coefficients of a regression, with one refinement that removes the ridge."""
+        first = self.solve(self.matrix.T @ response)
+        return first + self.solve(self.matrix.T @ (response - self.matrix @ first))
+
+
 def independent_columns(matrix: sparse.csr_array, groups: np.ndarray) -> np.ndarray:
-    """Which columns are not a linear combination of those before them."""
-    n, p = matrix.shape
-    if p == 0:
-        return np.ones(0, bool)
-    if is_indicator(matrix)[0] and matrix[:, [0]].nnz == n:
-        # With an intercept, centring keeps a covariate such as year² from looking aliased.
-        full = np.flatnonzero(_entries(matrix) == n)[1:]
-        matrix = matrix.copy()
-        means = np.zeros(p)
-        means[full] = matrix.sum(axis=0)[full] / n
-        size = abs(matrix).max(axis=0).toarray().ravel()
-        matrix.data -= means[matrix.indices]
-        matrix.data[abs(matrix.data) < 1e-12 * size[matrix.indices]] = 0
-    factor, order, _ = _factorised(matrix, groups)
-    keep = np.empty(p, bool)
-    keep[order] = factor.U.diagonal() > _ALIASED
-    return keep
+    """Which columns are not a linear combination of those before them.
+
+    In a large matrix the largest term goes first. For covariates that may lie far from zero, see
+    `hetgen.design.aliasing`.
+    """
+    p = matrix.shape[1]
+    keep = _entries(matrix) > 0
+    if not keep.any() or (LeastSquares(matrix, groups).pivots[keep] > _ALIASED).all():
+        return keep
+    order = np.arange(p) if p <= SMALL else np.argsort(~_in_largest(groups), kind="stable")
+    return LeastSquares(matrix, groups, order).pivots > _ALIASED
 
 
-def unit_information(matrix: sparse.csr_array, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pivots(matrix: sparse.sparray, groups: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """`LeastSquares.pivots`, with the columns ``last`` after all others and in their own order."""
+    order = _sparse_order(matrix, groups)
+    return LeastSquares(matrix, groups, np.r_[order[~last[order]], np.flatnonzero(last)]).pivots
+
+
+def unit_information(
+    matrix: sparse.csr_array, groups: np.ndarray, records: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For independent columns X: the coefficients that best give a constant 1, and their scales.
 
-    The scale of column j is √(m·(XᵀX)⁻¹[j, j]), where m records have that column. It is the
+    The scale of column j is √(m·(XᵀX)⁻¹[j, j]), where m ``records`` have that column. It is the
     standard error that one record would leave, per unit of residual SD, so it follows the units of
     a covariate and widens where columns are collinear. In a large matrix, all but the densest
     columns are taken as orthogonal.
@@ -41,16 +80,15 @@ def unit_information(matrix: sparse.csr_array, groups: np.ndarray) -> tuple[np.n
     p = matrix.shape[1]
     if p == 0:
         return np.zeros(0), np.zeros(0)
-    factor, order, norms = _factorised(matrix, groups)
-    entries = _entries(matrix)
-    inflation, constant = np.ones(p), np.empty(p)
-    exact = np.argsort(-entries[order])[: p if p <= _SMALL else 100]
+    solver = LeastSquares(matrix, groups)
+    variances = solver.norms**-2.0
+    exact = np.flatnonzero(records > (0 if p <= SMALL else np.sort(records)[-101]))
     units = np.zeros((p, len(exact)))
     units[exact, np.arange(len(exact))] = 1
-    inflation[order[exact]] = factor.solve(units)[exact, np.arange(len(exact))]
-    constant[order] = factor.solve((matrix.sum(axis=0) / norms)[order])
-    constant[abs(constant) < 1e-6 * abs(constant).max()] = 0
-    return constant / norms, np.sqrt(entries * inflation) / norms
+    variances[exact] = solver.solve(units)[exact, np.arange(len(exact))]
+    constant = solver.solve(matrix.sum(axis=0))
+    sizes = abs(constant * solver.norms)
+    return np.where(sizes < 1e-6 * sizes.max(), 0, constant), np.sqrt(records * abs(variances))
 
 
 def is_indicator(matrix: sparse.csr_array) -> np.ndarray:
@@ -58,23 +96,14 @@ def is_indicator(matrix: sparse.csr_array) -> np.ndarray:
     return np.bincount(matrix.indices[matrix.data != 1], minlength=matrix.shape[1]) == 0
 
 
-def _entries(matrix: sparse.csr_array) -> np.ndarray:
-    return np.bincount(matrix.indices, minlength=matrix.shape[1])
+def _entries(matrix: sparse.sparray) -> np.ndarray:
+    return np.diff(sparse.csc_array(matrix).indptr)
 
 
-def _factorised(
-    matrix: sparse.csr_array, groups: np.ndarray
-) -> tuple[SuperLU, np.ndarray, np.ndarray]:
-    """Factorise XᵀX, scaled to a unit diagonal, without pivoting; its order; the columns' norms."""
-    p = matrix.shape[1]
-    gram = matrix.T @ matrix
-    norms = np.sqrt(gram.diagonal())
-    norms[norms == 0] = 1
-    order = np.arange(p)
-    if p > _SMALL:
-        # The levels of one factor do not overlap, so the largest fills nothing in if it goes first.
-        order = np.argsort(groups != np.bincount(groups).argmax(), kind="stable")
-    scale = sparse.diags_array(1 / norms)
-    gram = sparse.csc_array(scale @ gram @ scale + _RIDGE * sparse.eye_array(p))[order][:, order]
-    options = {"SymmetricMode": True, "Equil": False}
-    return splu(gram.tocsc(), "NATURAL", diag_pivot_thresh=0, options=options), order, norms
+def _in_largest(groups: np.ndarray) -> np.ndarray:
+    return groups == np.bincount(groups).argmax()
+
+
+def _sparse_order(matrix: sparse.sparray, groups: np.ndarray) -> np.ndarray:
+    """The levels of one factor do not overlap, so the largest fills nothing in if it goes first."""
+    return np.lexsort([_entries(matrix), ~_in_largest(groups)])

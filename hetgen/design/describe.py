@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,9 @@ def describe(design: Design) -> str:
     """The text that a model prints."""
     sections = {
         "Model": [f"{k}: {v}".replace("\n", "\n    ") for k, v in design.options.items()],
-        "Equations": list(_equations(design)),
+        "Equations": list(_equations(design.written or design)),
         "Sizes": list(_sizes(design)),
-        "Priors": list(_priors(design)),
+        "Priors": [*_priors(design), *_coordinates(design)],
         "Notes": list(design.notes),
     }
     return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
@@ -108,6 +109,16 @@ def _priors(design: Design) -> Iterator[str]:
         yield f"log_var_{part}: {_normals(x)}"
     for factor in design.factors:
         yield f"alpha_{factor.name}: {_text(factor.alpha)}"
+
+
+def _coordinates(design: Design) -> Iterator[str]:
+    parts: list[Any] = [
+        *(x.fixed for x in design.traits),
+        *design.log_linear.values(),
+        *design.terms,
+    ]
+    if any(x.basis is not None for x in parts):
+        yield "(defaults are for centred covariates, and for factors from their largest level)"
 
 
 def _covariance(design: Design, term: Term | None) -> Iterator[str]:

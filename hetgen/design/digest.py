@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 # Text for display: a formula may be respelt without changing the model.
-_IGNORED = ("notes", "options")
+_IGNORED = ("notes", "options", "reference", "classes", "written")
 
 
 def digest(value: Any) -> str:

@@ -13,6 +13,7 @@ class Moments:
     """The posterior mean and SD (q × k) of a term's effects, where not all draws were kept.
 
     ``draws`` (chain, draw, len(kept), k) holds those of the levels at the positions ``kept``.
+    Unlike Parameters, all three are in the user's coordinates.
     """
 
     mean: np.ndarray
@@ -30,6 +31,7 @@ class Draws:
     ``tune``, ``compile_seconds``, ``sampling_seconds`` and whatever else the engine records.
     ``record_weights`` holds the posterior mean gamma weight of each cluster, beside ``moments``.
     ``added`` holds the variables of a PyMC model that are not among the Design's.
+    ``saved_format`` is that of the file that they were read from, if it is an older one.
     """
 
     values: Parameters
@@ -38,3 +40,4 @@ class Draws:
     moments: dict[str, Moments] = field(default_factory=dict)
     record_weights: np.ndarray | None = None
     added: tuple[Named, ...] = ()
+    saved_format: int | None = None

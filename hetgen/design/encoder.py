@@ -9,37 +9,30 @@ import pandas as pd
 from scipy import sparse
 
 from hetgen.design import response
+from hetgen.design.columns import ModelColumns
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors
 from hetgen.design.specification import Specification
 from hetgen.design.structures import Relatives, independent, unknown, with_new_animals
 from hetgen.design.terms import Gathered, effects_of, levels_seen
-from hetgen.design.types import Classes, Design, Part, Tails, Term, Trait
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """The columns of a formula that a model kept."""
-
-    regressors: Regressors
-    keep: np.ndarray
-
-    def matrix(self, records: Records) -> sparse.csr_array:
-        return self.regressors.matrix(records)[:, self.keep]
+from hetgen.design.types import Design, Tails, Term, Trait
 
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """Holds a model's formulas, which are code and are therefore never saved with a fit."""
+    """Holds a model's formulas, which are code and are therefore never saved with a fit.
+
+    ``written`` is the Encoder of ``design.written``.
+    """
 
     spec: Specification
     design: Design
-    fixed: Sequence[Columns]
-    log_linear: dict[Part, Columns]
+    columns: ModelColumns
     gathered: Sequence[Gathered]
     slopes: Sequence[dict[int, Regressors]]
     relatives: Relatives | None
     table_index: pd.Index | None = None  # of the user's table, to align their columns with
+    written: "Encoder | None" = None
 
     def __call__(self, data: pd.DataFrame) -> Design:
         """The Design of new records, with NaN for responses that they lack.
@@ -72,7 +65,7 @@ class Encoder:
             traits=tuple(self._trait(t, records) for t in range(len(design.traits))),
             terms=tuple(self._term(m, records) for m in range(len(design.terms))),
             log_linear={
-                part: replace(x, matrix=self.log_linear[part].matrix(records))
+                part: replace(x, matrix=self.columns.log_linear[part].matrix(records))
                 for part, x in design.log_linear.items()
             },
             factors=tuple(factors),
@@ -80,9 +73,20 @@ class Encoder:
             weights=optional(spec.weights),
             counts=optional(spec.counts).astype(np.int64),
             rows=records.rows,
-            classes=Classes((), np.empty(0, int)),
             notes=(),
+            written=None,
         )
+
+    def estimable(self, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Whether the fitted records determine each new record's means (n × T) and variances."""
+        records = Records.of(data)
+        means = np.column_stack([x.estimable(records) for x in self.columns.fixed])
+        variances = np.ones(len(records), bool)
+        for part, x in self.columns.log_linear.items():
+            variances &= (known := x.estimable(records))
+            if part == self.design.genetic_part:
+                means &= known[:, None]
+        return means, variances
 
     def _trait(self, t: int, records: Records) -> Trait:
         trait = self.design.traits[t]
@@ -101,7 +105,7 @@ class Encoder:
         return replace(
             trait,
             y=spread(y, has),
-            fixed=replace(trait.fixed, matrix=self.fixed[t].matrix(records)),
+            fixed=replace(trait.fixed, matrix=self.columns.fixed[t].matrix(records)),
             bounds=None if bounds is None else spread(bounds, has),
         )
 
@@ -120,7 +124,11 @@ class Encoder:
         if tails is not None and len(new):
             tails = _extended_tails(tails, term, structure)
         effects = effects_of(gathered, records, everything, structure.levels, self.slopes[m])
-        return replace(term, structure=structure, effects=effects, tails=tails)
+        term = replace(term, structure=structure, effects=effects, tails=tails)
+        for slopes in self.columns.slopes:
+            if slopes.term == term.name:
+                term = slopes.applied(term, records, everything[:, 0])
+        return term
 
     def _tails(self, records: Records) -> Tails | None:
         tails, cluster = self.design.tails, self.spec.cluster

@@ -1,9 +1,14 @@
-"""Genetic parameters from variance components, in plain arithmetic for any kind of array."""
+"""The variances of a stated record, and the genetic parameters that follow from them.
+
+Only indexing and arithmetic are used, so any kind of array serves.
+"""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hetgen.design.parameters import Array, Parameters
-from hetgen.design.types import Design, Term
+from hetgen.design.types import Design, Part, StatedRecords, Term
 
 
 class DirectMaternal(NamedTuple):
@@ -12,6 +17,22 @@ class DirectMaternal(NamedTuple):
     direct: Array
     covariance: Array
     maternal: Array
+
+
+class RecordVariances(NamedTuple):
+    """What makes up the variance of some records of one trait. Each array is (..., records).
+
+    ``terms`` holds what each random term adds to the phenotypic variance, the genetic one too.
+    ``genetic`` is on the scale of breeding values, so it is four times a sire variance.
+    """
+
+    genetic: DirectMaternal | None
+    terms: dict[str, Array]
+    residual: Array
+
+    @property
+    def phenotypic(self) -> Array:
+        return sum(self.terms.values(), self.residual)
 
 
 def from_sire_and_grandsire(sire: Array, covariance: Array, grandsire: Array) -> DirectMaternal:
@@ -26,41 +47,50 @@ def variance_of_t(scale2: Array, nu: Array) -> Array:
     return scale2 if nu is None else scale2 * (nu / (nu - 2))[..., None, None]
 
 
-def genetic_parameters(
-    design: Design,
-    values: Parameters,
-    trait: int,
-    residual_factor: Array = 1.0,
-    genetic_factor: Array = 1.0,
-) -> dict[str, Array]:
-    """``h2`` of one trait and, with a maternal or grandsire effect, its maternal parameters.
+def record_variances(
+    design: Design, values: Parameters, trait: int, records: StatedRecords
+) -> RecordVariances:
+    """A term adds z′Gz, where z holds what multiplies its effects in the record.
 
-    The phenotypic variance sums every random term, at covariates of zero. It counts a
-    direct-maternal covariance once, since dam and offspring share half of their genes, and a
-    sire-grandsire covariance twice, as Kizilkaya & Tempelman (2005) do. The two factors multiply
-    the reference variances, to give the parameters of another class.
+    A direct-maternal covariance counts once, since dam and offspring share half of their genes,
+    and a sire-grandsire covariance twice, as in Kizilkaya & Tempelman (2005). The record has a
+    weight of 1, and its random variance factors are 1.
     """
-    phenotypic = variance_of_t(values.residual, values.nu)[..., trait, trait] * residual_factor
-    genetic: DirectMaternal | None = None
+
+    def relative(part: Part) -> Array:
+        if part not in values.log_linear:
+            return np.ones(len(records.labels))
+        return np.e ** (values.log_linear[part][..., trait, :] @ records.log_linear[part].T)
+
+    genetic, shares = None, {}
     for term in design.terms:
-        own = _intercepts(term, trait)
-        if not own:
+        own, parent = loadings(term, trait, records)
+        if own is None:
             continue
         matrix = variance_of_t(values.covariances[term.name], values.term_nu.get(term.name))
-        factor = genetic_factor if term.scaled else 1.0
-        first = matrix[..., own[0], own[0]] * factor
+        factor = relative(design.genetic_part) if term.scaled else 1.0
+        first = shares[term.name] = _product(own, matrix, own) * factor
         between = second = None
-        phenotypic = phenotypic + first
-        if len(own) == 2:
-            between = matrix[..., own[0], own[1]] * factor
-            second = matrix[..., own[1], own[1]] * factor
-            phenotypic = phenotypic + second + (2 if term.kind == "sire" else 1) * between
+        if parent is not None:
+            between = _product(own, matrix, parent) * factor
+            second = _product(parent, matrix, parent) * factor
+            shares[term.name] = first + second + (2 if term.kind == "sire" else 1) * between
         if term.kind == "additive":
             genetic = DirectMaternal(first, between, second)
         elif term.kind == "sire" and second is None:
             genetic = DirectMaternal(4 * first, None, None)
         elif term.kind == "sire":
             genetic = from_sire_and_grandsire(first, between, second)
+    residual = variance_of_t(values.residual, values.nu)[..., trait, trait, None]
+    return RecordVariances(genetic, shares, residual * relative("residual"))
+
+
+def genetic_parameters(
+    design: Design, values: Parameters, trait: int, records: StatedRecords
+) -> dict[str, Array]:
+    """``h2`` (..., records) and, with a maternal or grandsire effect, the maternal parameters."""
+    variances = record_variances(design, values, trait, records)
+    genetic, phenotypic = variances.genetic, variances.phenotypic
     if genetic is None:
         return {}
     result = {"h2": genetic.direct / phenotypic}
@@ -72,9 +102,19 @@ def genetic_parameters(
     return result
 
 
-def _intercepts(term: Term, trait: int) -> list[int]:
-    return [
-        j
-        for j, effect in enumerate(term.effects)
-        if effect.trait == trait and effect.target == "mean" and effect.slope is None
-    ]
+def loadings(
+    term: Term, trait: int, records: StatedRecords
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """z (records × k) for the effects at a record's own level, and at its dam's or grandsire's."""
+    z = records.slopes.get(term.name, np.ones((len(records.labels), len(term.effects))))
+    acts = np.array([(x.trait, x.target) == (trait, "mean") for x in term.effects])
+    second = np.array([x.name in ("maternal", "mgs") for x in term.effects])
+    second &= acts & (term.kind in ("additive", "sire"))
+    return z * (acts & ~second) if acts.any() else None, z * second if second.any() else None
+
+
+def _product(first: np.ndarray, matrix: Array, second: np.ndarray) -> Array:
+    """first′·matrix·second for each row of the two: (..., records)."""
+    rows, columns = (np.flatnonzero(x.any(axis=0)) for x in (first, second))
+    terms = (matrix[..., i, j, None] * (first[:, i] * second[:, j]) for i in rows for j in columns)
+    return sum(terms, 0 * matrix[..., 0, 0, None] * first[:, 0])

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hetgen.design.coordinates import to_user, to_working
 from hetgen.design.heritability import genetic_parameters, variance_of_t
 from hetgen.design.parameters import Array, Parameters
 from hetgen.design.types import Design, Term
@@ -103,12 +104,14 @@ def coefficient_labels(design: Design) -> list[str]:
 def named(
     design: Design, values: Parameters, stack: Callable[..., Array] = np.stack
 ) -> Iterator[Named]:
-    """Every reported quantity that ``values`` allows, in the order of a summary.
+    """Every reported quantity that ``values`` allows, in the order of a summary and in the user's
+    coordinates.
 
     Only indexing and arithmetic are used, so with ``stack=pytensor.tensor.stack`` this names the
     variables of a PyMC model as well.
     """
     traits = [trait.name for trait in design.traits]
+    working, values = values, to_user(design, values)
 
     def by_trait(name: str, value: Array, coords: dict[str, Any], role: Role) -> Named:
         if len(traits) > 1:
@@ -131,7 +134,7 @@ def named(
         yield by_trait(f"log_var_{part}", value, coords, "dispersion")
     for name, value in values.alphas.items():
         yield by_trait(f"alpha_{name}", value, {}, "dispersion")
-    yield from _heritabilities(design, values, stack)
+    yield from _heritabilities(design, working, stack)
     for factor in design.factors:
         if factor.name in values.factors:
             coords = {f"factor_{factor.name}_level": factor.levels}
@@ -152,7 +155,9 @@ def _covariances(design: Design, term: Term | None, scale2: Array, nu: Array) ->
             first = Entries(suffix, group.rows, group.rows, group.labels).pick(matrix)
             second = Entries(suffix, group.columns, group.columns, group.labels).pick(matrix)
             yield Named(f"cov_{suffix}", value, group.coords, "dispersion")
-            yield Named(f"corr_{suffix}", value / (first * second) ** 0.5, group.coords, "derived")
+            with np.errstate(invalid="ignore", divide="ignore"):
+                correlation = value / (first**0.5 * second**0.5)
+            yield Named(f"corr_{suffix}", correlation, group.coords, "derived")
     if nu is not None:
         yield Named(nu_name(term), nu, {}, "dispersion")
 
@@ -167,8 +172,8 @@ def _heritabilities(
 ) -> Iterator[Named]:
     found: dict[str, dict[str, Array]] = {}
     for t, trait in enumerate(design.traits):
-        for name, value in genetic_parameters(design, values, t).items():
-            found.setdefault(name, {})[trait.name] = value
+        for name, value in genetic_parameters(design, values, t, design.reference).items():
+            found.setdefault(name, {})[trait.name] = value[..., 0]
     for name, by_trait in found.items():
         arrays = list(by_trait.values())
         if len(design.traits) == 1:
@@ -223,7 +228,7 @@ def unnamed(design: Design, draws: Mapping[Any, Any], batch: Sequence[int]) -> P
             return None
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=-1)
 
-    return Parameters(
+    values = Parameters(
         residual=matrix(None),
         b=get("b", -1) if "b" in draws else np.empty((*batch, 0)),
         covariances={term.name: matrix(term) for term in design.terms},
@@ -236,3 +241,4 @@ def unnamed(design: Design, draws: Mapping[Any, Any], batch: Sequence[int]) -> P
         term_nu=present({term.name: get(nu_name(term)) for term in design.terms}),
         term_weights=present({x.name: get(f"weight_{x.name}", -1) for x in design.terms}),
     )
+    return to_working(design, values)

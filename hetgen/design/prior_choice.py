@@ -4,29 +4,32 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from hetgen import priors
+from hetgen.design.default_priors import default_variance, with_normal_defaults
 from hetgen.design.names import coefficient_labels, entries, nu_name
 from hetgen.design.types import (
     SHAPE_FLOOR,
     Coefficients,
     CovariancePrior,
     Design,
-    Effect,
     Tails,
     Term,
     Trait,
 )
 from hetgen.errors import InputError, suggest
-from hetgen.priors import LKJ, Fixed, Flat, Grid, InverseWishart, Normal, Positive
+from hetgen.priors import LKJ, Fixed, Flat, FlatLog, Grid, InverseWishart, Normal, Positive
 
 _SHAPES = (Fixed, priors.Uniform, priors.Gamma, priors.InverseGamma, priors.InverseSquare)
 
+# Whether a parameter has the default prior, a flat one, or one that the user named.
+Stance = Literal["default", "flat", "named"]
 
-class _Choices:
+
+class Choices:
     """The user's dictionary, which remembers the names asked for so that it can report the rest."""
 
     def __init__(self, given: str | Mapping[str, Any] | None) -> None:
@@ -47,6 +50,40 @@ class _Choices:
             return Flat()
         return Fixed(float(value)) if isinstance(value, Real) else value
 
+    def stance(self, name: str, label: str | None = None) -> Stance:
+        """That of a coefficient."""
+        prior = self.get(name, label)
+        if isinstance(prior, Flat) or (prior is None and self.flat):
+            return "flat"
+        return "default" if prior is None else "named"
+
+    def variance_stances(
+        self, design: Design, term: Term | None, *, mixed: bool = False
+    ) -> list[Stance]:
+        """Those of a matrix's variances, for rescaling them or, if ``mixed``, combining them."""
+        joint = (design.residual if term is None else term.prior).joint
+        given = self.given.get(f"cov_{'residual' if term is None else term.name}")
+        whole = isinstance(joint, InverseWishart) or (isinstance(joint, Flat) and given is not None)
+        if mixed:
+            whole = isinstance(joint, InverseWishart | np.ndarray) or isinstance(given, LKJ)
+        stances: list[Stance] = []
+        for group in entries(design, term):
+            for label in group.brackets if group.diagonal else ():
+                keys = [f"{kind}_{group.suffix}" for kind in ("var", "scale2")]
+                keys += [f"{key}[{label}]" for key in keys]
+                own = [self.given[key] for key in keys if key in self.given]
+                # A flat prior on a logarithm is the same on every scale.
+                named = whole or any(mixed or not isinstance(x, FlatLog) for x in own)
+                stances.append("named" if named else "flat" if self.flat else "default")
+        return stances
+
+    def has_units(self) -> bool:
+        """Whether any prior but the defaults is in the units of a trait."""
+        names = [x for x in map(str, self.given) if not x.startswith("var_log_")]
+        return self.flat or any(
+            x.startswith(("b", "thr", "var_", "cov_", "scale2_")) for x in names
+        )
+
     def check_used(self) -> None:
         for name in self.given:
             if name not in self.asked:
@@ -56,9 +93,9 @@ class _Choices:
                 )
 
 
-def with_priors(design: Design, given: str | Mapping[str, Any] | None) -> Design:
-    """The Design with its priors chosen. Its Coefficients arrive holding their defaults."""
-    choices = _Choices(given)
+def with_priors(design: Design, choices: Choices) -> Design:
+    """The Design with its priors chosen."""
+    design = with_normal_defaults(design)
     labels, offsets = coefficient_labels(design), design.fixed_offsets
     traits = tuple(
         _trait(trait, labels[offsets[t] : offsets[t + 1]], choices)
@@ -94,7 +131,7 @@ def _refuse(name: str, prior: Any, allowed: str) -> InputError:
 
 
 def _mean_and_sd(
-    name: str, label: str | None, default: tuple[float, float], choices: _Choices
+    name: str, label: str | None, default: tuple[float, float], choices: Choices
 ) -> tuple[float, float]:
     prior = choices.get(name, label)
     if isinstance(prior, Flat) or (prior is None and choices.flat):
@@ -104,14 +141,14 @@ def _mean_and_sd(
     return default if prior is None else (prior.mean, prior.sd)
 
 
-def _normal(name: str, labels: list[str], x: Coefficients, choices: _Choices) -> Coefficients:
+def _normal(name: str, labels: list[str], x: Coefficients, choices: Choices) -> Coefficients:
     defaults = zip(x.prior_mean, x.prior_sd, strict=True)
     pairs = [_mean_and_sd(name, *pair, choices) for pair in zip(labels, defaults, strict=True)]
     mean, sd = np.array(pairs, float).reshape(-1, 2).T.copy()
     return replace(x, prior_mean=mean, prior_sd=sd)
 
 
-def _trait(trait: Trait, labels: list[str], choices: _Choices) -> Trait:
+def _trait(trait: Trait, labels: list[str], choices: Choices) -> Trait:
     ordinal = trait.ordinal
     if ordinal is not None:
         mean, sd = _mean_and_sd("threshold", None, (ordinal.prior_mean, ordinal.prior_sd), choices)
@@ -119,7 +156,7 @@ def _trait(trait: Trait, labels: list[str], choices: _Choices) -> Trait:
     return replace(trait, fixed=_normal("b", labels, trait.fixed, choices), ordinal=ordinal)
 
 
-def _shape(name: str, default: Positive, allowed: tuple[type, ...], choices: _Choices) -> Any:
+def _shape(name: str, default: Positive, allowed: tuple[type, ...], choices: Choices) -> Any:
     """ν and α keep a proper prior under "flat": their likelihoods level off at infinity."""
     prior = choices.get(name)
     if isinstance(prior, list | tuple | range | np.ndarray) and Grid in allowed:
@@ -136,14 +173,14 @@ def _shape(name: str, default: Positive, allowed: tuple[type, ...], choices: _Ch
     return prior
 
 
-def _tails(term: Term | None, tails: Tails | None, choices: _Choices) -> Tails | None:
+def _tails(term: Term | None, tails: Tails | None, choices: Choices) -> Tails | None:
     if tails is None:
         return None
     return replace(tails, nu=_shape(nu_name(term), priors.Gamma(2, 0.1), (*_SHAPES, Grid), choices))
 
 
 def _covariance(
-    design: Design, term: Term | None, tails: Tails | None, choices: _Choices
+    design: Design, term: Term | None, tails: Tails | None, choices: Choices
 ) -> CovariancePrior:
     groups = entries(design, term)
     name = "residual" if term is None else term.name
@@ -187,12 +224,12 @@ def _covariance(
         effect = None if term is None else term.effects[j]
         if choices.flat and (effect is None or effect.target == "mean"):
             return Flat()
-        return _default_variance(design, j if effect is None else effect.trait, effect)
+        return default_variance(design, j if effect is None else effect.trait, effect)
 
     return CovariancePrior(tuple(given[j] or default(j) for j in range(size)), joint)
 
 
-def _variance(suffix: str, label: str | None, tails: Tails | None, choices: _Choices) -> Any:
+def _variance(suffix: str, label: str | None, tails: Tails | None, choices: Choices) -> Any:
     name = f"var_{suffix}"
     prior = choices.get(name, label)
     if tails is not None:
@@ -213,7 +250,7 @@ def _variance(suffix: str, label: str | None, tails: Tails | None, choices: _Cho
 
 
 def _known_correlations(
-    design: Design, term: Term | None, variances: list[Any], choices: _Choices
+    design: Design, term: Term | None, variances: list[Any], choices: Choices
 ) -> np.ndarray | None:
     """From numbers given for every ``corr_...`` or ``cov_...`` entry."""
     matrix, free = np.eye(len(variances)), []
@@ -244,16 +281,3 @@ def _known_correlations(
     if not priors.is_covariance(matrix):
         raise InputError("The fixed correlations do not make a positive definite matrix.")
     return matrix
-
-
-def _default_variance(design: Design, t: int, effect: Effect | None) -> Positive:
-    trait = design.traits[t]
-    if effect is not None and effect.target != "mean":
-        return priors.HalfNormal(0.5)
-    unit = trait.unit
-    if effect is None:
-        unit *= math.sqrt(np.median(design.weights))
-    elif effect.slope is not None:
-        unit /= math.sqrt(np.mean(effect.value[effect.index >= 0] ** 2))
-    # Categories say little against a huge liability variance, so its prior needs a light tail.
-    return priors.HalfNormal(unit) if trait.ordinal else priors.HalfStudentT(3, unit)

@@ -8,9 +8,12 @@ With n records and T traits, record i has the (liability) vector
 where g = √exp(η_genetic) for the terms that are ``scaled`` and 1 for the rest, w are the gamma
 weights of a t residual, and each η is a log variance relative to the reference level: the sum of
 a log-linear part, the logs of inverse-gamma factors, and the random effects that target it.
+
+The arrays are in *working coordinates*: covariates are centred and scaled, and factors are measured
+from their largest level. `hetgen.design.coordinates` takes results back to the user's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -26,10 +29,30 @@ SHAPE_FLOOR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
+class Basis:
+    """How working coefficients w give those of the columns as they are written: to_user·w.
+
+    ``log_det`` is log|to_user|. Where the model holds the constant elsewhere, ``origin`` is the
+    working row at which every written column is zero. Breeding values and liabilities are on the
+    ``scale`` of that row too, unless it lies far from the records. ``groups`` numbers the formula
+    term of each written column, and ``records`` counts those that each working column has.
+    """
+
+    to_user: sparse.csr_array
+    from_user: sparse.csr_array
+    log_det: float
+    origin: np.ndarray
+    scale: np.ndarray
+    groups: np.ndarray
+    records: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Coefficients:
     """A matrix of regressors (n × p), with independent normal priors; an infinite SD is flat.
 
-    ``groups`` numbers the formula term of each column.
+    ``groups`` numbers the term of each column. ``columns`` names the coefficients as they are
+    reported, which are those of ``matrix`` if there is no ``basis``.
     """
 
     matrix: sparse.csr_array
@@ -37,6 +60,7 @@ class Coefficients:
     groups: np.ndarray
     prior_mean: np.ndarray
     prior_sd: np.ndarray
+    basis: Basis | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +170,8 @@ class Term:
     """k correlated effects on q levels: vec(u) ~ N(0, K ⊗ G) for u of shape (q, k).
 
     Effects that share a name stand together, in the order of their traits. With ``tails``, G is
-    a squared scale, and K has no entry between two clusters.
+    a squared scale, and K has no entry between two clusters. With a ``basis`` (k × k), the
+    effects that are reported under those names are basis·u.
     """
 
     name: str
@@ -156,6 +181,7 @@ class Term:
     prior: CovariancePrior
     scaled: bool = False
     tails: Tails | None = None
+    basis: np.ndarray | None = None
 
     @property
     def dim(self) -> str:
@@ -179,15 +205,17 @@ class Factor:
 
 
 @dataclass(frozen=True, eq=False)
-class Classes:
-    """The distinct combinations of the columns in the fixed parts of the variance formulas.
+class StatedRecords:
+    """Records for which a variance is stated, with ``labels`` such as "sex=M, lact=2", or "".
 
-    ``labels`` reads like "sex=M, lact=2", and ``rows`` gives one record of each. A covariate with
-    many values is represented by the records at its quartiles.
+    ``log_linear`` has their rows of each variance formula, and ``slopes`` their values (records ×
+    k) for the effects of each term that has any. ``assumed`` lists the values that all share.
     """
 
-    labels: tuple[str, ...]
-    rows: np.ndarray
+    labels: tuple[str, ...] = ("",)
+    log_linear: dict[Part, np.ndarray] = field(default_factory=dict)
+    slopes: dict[str, np.ndarray] = field(default_factory=dict)
+    assumed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,6 +226,9 @@ class Design:
     has its own coefficients on it. With ``proportional``, η_genetic is η_residual. ``rows`` holds
     each record's position in the user's table, and ``notes`` what was dropped or assumed.
     ``options`` repeats the user's formulas and options as text, for display only.
+    ``reference`` is the record whose heritability is ``h2``, and ``classes`` are those of the table
+    by class. ``written`` is the same model in the user's coordinates, where they differ; it is for
+    PyMC models written by hand, and is not saved.
     """
 
     traits: tuple[Trait, ...]
@@ -210,9 +241,11 @@ class Design:
     weights: np.ndarray
     counts: np.ndarray
     rows: np.ndarray
-    classes: Classes
+    reference: StatedRecords
+    classes: StatedRecords
     options: dict[str, str]
     notes: tuple[str, ...]
+    written: "Design | None" = None
 
     @property
     def n(self) -> int:
@@ -245,11 +278,23 @@ class Design:
         """The term that holds the breeding values."""
         return next((term for term in self.terms if term.kind in ("additive", "sire")), None)
 
-    def take(self, records: np.ndarray) -> "Design":
-        """The same model, levels and priors on the records at these positions.
+    @property
+    def genetic_part(self) -> Part:
+        """The log variance that multiplies the scaled terms."""
+        return "residual" if self.proportional else "genetic"
 
-        ``classes`` is emptied, since it points at records.
-        """
+    def working(self) -> "Design":
+        """The same arrays, with the working values themselves reported under the usual names."""
+        return replace(
+            self,
+            traits=tuple(replace(x, fixed=replace(x.fixed, basis=None)) for x in self.traits),
+            terms=tuple(replace(x, basis=None) for x in self.terms),
+            log_linear={part: replace(x, basis=None) for part, x in self.log_linear.items()},
+            written=None,
+        )
+
+    def take(self, records: np.ndarray) -> "Design":
+        """The same model, levels and priors on the records at these positions."""
 
         def cut(x: Coefficients) -> Coefficients:
             return replace(x, matrix=x.matrix[records])
@@ -278,7 +323,7 @@ class Design:
             weights=self.weights[records],
             counts=self.counts[records],
             rows=self.rows[records],
-            classes=Classes((), np.empty(0, int)),
+            written=self.written and self.written.take(records),
         )
 
     def expanded(self) -> "Design":
@@ -286,4 +331,7 @@ class Design:
         if (self.counts == 1).all():
             return self
         design = self.take(np.repeat(np.arange(self.n), self.counts))
-        return replace(design, counts=np.ones(design.n, int))
+        ones = np.ones(design.n, int)
+        return replace(
+            design, counts=ones, written=design.written and replace(design.written, counts=ones)
+        )

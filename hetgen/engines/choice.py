@@ -4,10 +4,12 @@ import inspect
 import os
 import secrets
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any, Literal, get_args
 
 from hetgen.design.checks import require_proper
+from hetgen.design.coordinates import with_user_effects
 from hetgen.design.draws import Draws
 from hetgen.design.types import Design
 from hetgen.errors import InputError, require_count, suggest
@@ -41,15 +43,19 @@ def sample(
     if engine == "auto":
         engine, reason = _fastest(design, options)
     run = import_module(f"hetgen.engines.{engine}").sample
-    known = [name for name in inspect.signature(run).parameters if name != "design"]
+    known = [name for name in inspect.signature(run).parameters if name not in ("design", "report")]
     for name in options.keys() - known:
         raise InputError(f"The {engine} engine has no option {name!r}. {suggest(name, known)}")
     if engine != "gibbs":
         # The compiled engine fits these to its sampler, and may take its seed from a checkpoint.
         draws, tune = draws or 1000, 1000 if tune is None else tune
         seed = secrets.randbits(31) if seed is None else seed
+    # Running moments cannot be taken to the user's coordinates afterwards, as draws can.
+    model = (
+        (design, partial(with_user_effects, design)) if engine == "gibbs" else (design.working(),)
+    )
     result = run(
-        design,
+        *model,
         draws=None if draws is None else int(draws),
         tune=None if tune is None else int(tune),
         chains=int(chains),

@@ -1,6 +1,7 @@
 """What may be wrong with a set of draws, and what to try."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hetgen.design.heritability import genetic_parameters
 from hetgen.design.names import named
 from hetgen.design.types import Design
 from hetgen.errors import some
+from hetgen.results.assumptions import far_variances
 from hetgen.results.summary import by_parameter
 
 # R-hat is near 1 + 4/ESS for four chains that agree, so a limit of 1.01 would reject half of
@@ -66,7 +68,7 @@ def impossible_heritabilities(design: Design, draws: Draws) -> list[str]:
         return []
     messages = []
     for t, trait in enumerate(design.traits):
-        h2 = genetic_parameters(design, draws.values, t).get("h2")
+        h2 = genetic_parameters(design, draws.values, t, design.reference).get("h2")
         if h2 is not None and h2.mean() > 1:
             messages.append(
                 f"The heritability of {trait.name} is estimated at {h2.mean():.2f}, above 1. A "
@@ -79,7 +81,12 @@ def impossible_heritabilities(design: Design, draws: Draws) -> list[str]:
 def _watched(design: Design, draws: Draws) -> tuple[list[str], np.ndarray]:
     labels: list[str] = []
     arrays = []
-    for quantity in named(design, draws.values):
+    # At a distant origin a variance shows only its slope, so there the average record's is watched.
+    values, far = replace(draws.values, effects={}), far_variances(design)
+    for quantity, working in zip(
+        named(design, values), named(design.working(), values), strict=True
+    ):
+        quantity = working if quantity.name in far else quantity
         if quantity.role in ("fixed", "dispersion"):
             x, names = by_parameter(quantity), quantity.labels
             step = math.ceil(len(x) / _FIXED_WATCHED) if quantity.role == "fixed" else 1

@@ -31,16 +31,19 @@ def estimate_table(
     The SD is NaN where a quantity changes along a direction about which the data say nothing.
     """
     # A correlation with a variance of zero is 0/0.
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(all="ignore"):
         found = list(quantities(values.map(lambda x: np.asarray(x)[None, None])))
         nudged, unknown = (list(quantities(errors.nudged)), errors.lost) if errors else ([], 0)
     index = pd.Index([label for x in found for label in x.labels], name="parameter")
     estimate = np.concatenate([[], *(np.ravel(x.value) for x in found)])
     table = pd.DataFrame({"estimate": estimate, "sd": 0.0}, index=index)
     for quantity in nudged:
-        squares = (np.imag(quantity.value[0]).reshape(-1, len(quantity.labels)) / NUDGE) ** 2
-        known, lost = (x.sum(axis=0) for x in np.split(squares, [len(squares) - unknown]))
-        table.loc[quantity.labels, "sd"] = np.where(lost > 100 * known, np.nan, np.sqrt(known))
+        slopes = np.imag(quantity.value[0]).reshape(-1, len(quantity.labels)) / NUDGE
+        # A variance at a distant origin may be too small or large to square.
+        known, lost = (
+            np.hypot.reduce(x, initial=0) for x in np.split(slopes, [len(slopes) - unknown])
+        )
+        table.loc[quantity.labels, "sd"] = np.where(lost > 10 * known, np.nan, known)
     return table
 
 

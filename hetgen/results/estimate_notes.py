@@ -1,12 +1,13 @@
 """What a reader must know before using a REML or BLUP result."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetgen.design.names import entries
-from hetgen.design.types import SHAPE_FLOOR, Design
+from hetgen.design.types import SHAPE_FLOOR, Design, Part
 from hetgen.engines.reml.point import NUDGE, Estimates, Predictions
 from hetgen.errors import some
 
@@ -37,18 +38,40 @@ def boundary(design: Design, estimates: Estimates, estimate: pd.Series) -> dict[
     return found | dict(_vanished_classes(design, estimates))
 
 
+def void_scale_notes(design: Design, estimates: Estimates) -> Iterator[str]:
+    """Breeding values are on the scale of a class that may have no genetic variance."""
+    part = design.genetic_part
+    if part not in design.log_linear or design.genetic is None:
+        return
+    x = design.log_linear[part]
+    scale = np.zeros(len(x.columns)) if x.basis is None else x.basis.scale
+    for t, trait in enumerate(design.traits):
+        if _vanishes(design, estimates, part, t, scale[None]).any():
+            yield (
+                f"The reference class has no genetic variance for {trait.name!r}, so the breeding "
+                "values on its scale are void: all are nearly zero, and only their order and their "
+                "reliabilities have a meaning. Make another class the first level, with a pandas "
+                "Categorical or C(x, levels=[...])."
+            )
+
+
 def _vanished_classes(design: Design, estimates: Estimates) -> Iterator[tuple[str, str]]:
-    """Where a class's variance is tiny, and the data do not say how tiny."""
     for part, x in design.log_linear.items():
-        eta = x.matrix @ estimates.predictions.values.log_linear[part].T
-        nudges = estimates.nudged.log_linear[part][0].imag / NUDGE
-        for t, own in enumerate(eta.T):
-            low = own < own.max() + _VANISHED
-            highest, lowest = x.matrix[[own.argmax(), own.argmin()]].toarray()
-            if low.any() and np.linalg.norm(nudges[:, t] @ (highest - lowest)) > -_VANISHED:
-                classes = np.array(design.classes.labels)[low[design.classes.rows]]
+        for t in range(len(design.traits)):
+            if (low := _vanishes(design, estimates, part, t, x.matrix)).any():
+                own = _vanishes(design, estimates, part, t, design.classes.log_linear[part])
+                classes = np.array(design.classes.labels)[own]
                 where = some(classes, 3) if len(classes) else f"{low.sum():,} records"
                 yield f"log_var_{part}", f"unbounded, as the {part} variance is zero for {where}"
+
+
+def _vanishes(design: Design, estimates: Estimates, part: Part, t: int, rows: Any) -> np.ndarray:
+    """Which rows of a variance formula have a tiny variance, where the data do not say how tiny."""
+    matrix, effects = design.log_linear[part].matrix, estimates.predictions.values.log_linear[part]
+    eta, nudges = matrix @ effects[t], estimates.nudged.log_linear[part][0, :, t].imag / NUDGE
+    highest, lowest = matrix[[eta.argmax(), eta.argmin()]].toarray()
+    unbounded = np.linalg.norm(nudges @ (highest - lowest)) > -_VANISHED
+    return unbounded & (rows @ effects[t] < eta.max() + _VANISHED)
 
 
 def boundary_note(found: dict[str, str]) -> str:
@@ -85,7 +108,7 @@ def solver_notes(predictions: Predictions) -> Iterator[str]:
             "prediction error variances and reliabilities."
         )
     elif predictions.weights is not None:
-        yield "Standard errors and reliabilities take the t weights as known."
+        yield "Standard errors take the t weights as known."
 
 
 def sire_notes(design: Design, heritability: pd.Series) -> Iterator[str]:

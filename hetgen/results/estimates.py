@@ -7,16 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from hetgen.design.coordinates import to_user, user_effects
 from hetgen.design.display import PlainDisplay
 from hetgen.design.names import Named, coefficient_labels, entries, named
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import Design
+from hetgen.design.types import Design, Term
 from hetgen.engines.reml import estimation, limits, prediction
 from hetgen.engines.reml.given import given_values
 from hetgen.engines.reml.point import Estimates, Predictions
 from hetgen.engines.reml.shrinkage import log_variance_of
 from hetgen.errors import ConvergenceWarning, InputError, suggest, warn
-from hetgen.results import estimate_notes, summary, tables
+from hetgen.results import assumptions, estimate_notes, reliability, summary, tables
 from hetgen.results.delta_method import Quantities, estimate_table, with_intervals
 
 
@@ -50,14 +51,22 @@ class BlupFit(PlainDisplay):
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Each parameter's ``estimate``, its standard error ``sd``, and a normal interval."""
         labels = [f"b[{label}]" for label in coefficient_labels(self.design)]
-        columns = {"estimate": self.solutions.values.b, "sd": self.solutions.b_sd}
+        columns = {
+            "estimate": to_user(self.design, self.solutions.values).b,
+            "sd": self.solutions.b_sd,
+        }
         fixed = pd.DataFrame(columns, index=pd.Index(labels, name="parameter"))
-        return self._finished(pd.concat([fixed, self._table(self._reported)]), prob)
+        notes = assumptions.heritability_notes(self.design, self.design.reference)
+        notes += assumptions.origin_notes(self.design)
+        return self._finished(pd.concat([fixed, self._table(self._reported)]), prob, notes)
 
     def heritability(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """`summary`'s columns for the heritabilities, by class where the variances differ."""
-        tables.genetic_term(self.design)
-        return self._finished(self._table(partial(summary.heritabilities, self.design)), prob)
+        """`summary`'s columns for the heritabilities, by class. Its notes say what it assumed."""
+        summary.require_heritability(self.design)
+        notes = assumptions.heritability_notes(self.design, self.design.classes)
+        return self._finished(
+            self._table(partial(summary.heritabilities, self.design)), prob, notes
+        )
 
     def breeding_values(self) -> pd.DataFrame:
         """``ebv``, ``sd`` and ``reliability`` by id, and suffixed columns for further effects.
@@ -65,12 +74,14 @@ class BlupFit(PlainDisplay):
         ``sd`` is the root of the prediction error variance, with the variances taken as known. In
         a sire model ``ebv`` is the sire's effect on his progeny: half of his breeding value.
         """
-        name, values = tables.genetic_term(self.design).name, self.solutions.values
-        sd = self.solutions.effect_sd[name]
+        term, values = tables.genetic_term(self.design), self.solutions.values
         table = tables.breeding_value_table(
-            self.design, values.effects[name], sd, values.covariances[name]
+            self.design,
+            user_effects(self.design, term, values.effects[term.name], values.log_linear),
+            self._effect_sd(term),
+            self._reliability(term, reliability.reported_effects(term)),
         )
-        table.attrs["notes"] = list(self.notes)
+        table.attrs["notes"] = [*self.notes, *assumptions.breeding_value_notes(self.design)]
         return table
 
     def effects(self, term: str) -> pd.DataFrame:
@@ -84,9 +95,10 @@ class BlupFit(PlainDisplay):
             return (x for x in named(self.design, values) if x.name in names)
 
         table = self._table(levels)
-        if term in self.solutions.effect_sd:
-            sd = replace(self.solutions.values, effects=self.solutions.effect_sd)
-            table["sd"] = estimate_table(levels, sd, None)["estimate"].to_numpy()
+        if term in self.solutions.effect_errors:
+            sd = replace(self.solutions.values, effects={term: self._effect_sd(terms[term])})
+            found = (x for x in named(self.design.working(), sd) if x.name in names)
+            table["sd"] = np.concatenate([np.ravel(x.value) for x in found])
         return table
 
     def weights(self) -> pd.Series:
@@ -95,6 +107,23 @@ class BlupFit(PlainDisplay):
             raise InputError("Only a model with family='student' gives its records weights.")
         rows = pd.Index(self.design.rows, name="row")
         return pd.Series(self.solutions.weights, rows, name="t_weight")
+
+    def _effect_sd(self, term: Term) -> np.ndarray:
+        identity, values = np.eye(len(term.effects)), self.solutions.values
+        change = user_effects(self.design, term, identity, values.log_linear)
+        errors = self.solutions.effect_errors[term.name]
+        return np.sqrt(np.maximum(np.einsum("im,qij,jm->qm", change, errors, change), 0))
+
+    def _reliability(self, term: Term, combinations: np.ndarray) -> np.ndarray:
+        solved, tails = self.solutions, self.design.tails
+        matrix = solved.values.covariances[term.name]
+        found = reliability.from_errors(term, solved.effect_errors[term.name], matrix, combinations)
+        if tails is None or self.method == "pcg":
+            return found
+        # A record's own weight falls as its residual grows, so its expectation is used instead.
+        weights = None if tails.labels is None else solved.weights
+        values = prediction.invertible(self.design, solved.values)
+        return reliability.reliability_at(self.design, values, weights, combinations) * (found > 0)
 
     def _headline(self) -> str:
         return f"{self.design.counts.sum():,} records; {self._title} by method {self.method!r}"
@@ -105,9 +134,9 @@ class BlupFit(PlainDisplay):
     def _table(self, quantities: Quantities) -> pd.DataFrame:
         return estimate_table(quantities, self.solutions.values, None)
 
-    def _finished(self, table: pd.DataFrame, prob: float) -> pd.DataFrame:
+    def _finished(self, table: pd.DataFrame, prob: float, notes: list[str]) -> pd.DataFrame:
         table = with_intervals(table if self.converged else table.assign(sd=np.nan), prob)
-        table.attrs["notes"] = list(self.notes)
+        table.attrs["notes"] = [*self.notes, *notes]
         return table
 
     def _doubts(self) -> Iterator[str]:
@@ -195,6 +224,8 @@ class RemlFit(BlupFit):
         yield from super()._doubts()
         if self.converged and self._boundary:
             yield estimate_notes.boundary_note(self._boundary)
+        if self.converged:
+            yield from estimate_notes.void_scale_notes(self.design, self._estimates)
         # A class whose variance is zero already explains why its effects have no estimate.
         explained = any(name.startswith("log_var_") for name in self._boundary)
         if self.converged and self._estimates.lost and not explained:

@@ -20,9 +20,11 @@ from hetgen.results import idata, netcdf, stored_design
 from hetgen.results.fit import Fit
 from hetgen.tables import atomic_path
 
-FORMAT, FORMAT_VERSION = "hetgen fit", 1
+FORMAT, FORMAT_VERSION = "hetgen fit", 2
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# Fields that follow from the columns, by rules that may change, and that no prediction uses.
+_DERIVED = ("prior_mean", "prior_sd")
 _MOMENTS = ("mean", "sd", "kept", "draws")
 
 
@@ -41,6 +43,7 @@ def save(design: Design, draws: Draws, path: str | os.PathLike[str], overwrite: 
     groups = {
         "posterior": idata.posterior(design, draws),
         "sample_stats": idata.sample_stats(draws),
+        "working": netcdf.unlabelled(_working(design, draws)),
         "design": netcdf.unlabelled(arrays),
         "moments": netcdf.unlabelled(running),
     }
@@ -55,6 +58,16 @@ def save(design: Design, draws: Draws, path: str | os.PathLike[str], overwrite: 
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "hetgen": hetgen.__version__}
     with atomic_path(path, overwrite=overwrite) as temporary:
         netcdf.write(temporary, attributes, groups)
+
+
+def _working(design: Design, draws: Draws) -> dict[str, np.ndarray]:
+    """The draws that differ in working coordinates. The user's may not have the digits for them."""
+    pairs = zip(named(design.working(), draws.values), named(design, draws.values), strict=True)
+    return {
+        idata.stored_name(ours.name): ours.value
+        for ours, theirs in pairs
+        if ours.role != "derived" and not np.array_equal(ours.value, theirs.value)
+    }
 
 
 def load(path: str | os.PathLike[str], *, model: Any = None) -> Fit:
@@ -75,33 +88,37 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Fit:
         raise _foreign(source)
     with _damage_reported(source), h5py.File(source, "r", locking=False) as file:
         reader = netcdf.Reader(file)
-        _require_format(reader, source)
+        version = _format_version(reader, source)
         contents = json.loads(reader.array("contents", "json")[0])
         found = {name: reader.arrays(name, names) for name, names in contents["variables"].items()}
-        design = stored_design.decode(contents["design"], found["design"])
-        stored_design.validate(design)
+        design = stored_design.restore(contents["design"], found["design"], version)
         added = tuple(
             Named(name, found["posterior"].pop(idata.stored_name(name)), dict(coords), "derived")
             for name, coords in contents.get("added", {}).items()
         )
-        draws = replace(_draws(design, found, dict(contents["info"])), added=added)
+        draws = _draws(design.working(), found, dict(contents["info"]))
+        draws = replace(draws, added=added, saved_format=1 if version == 1 else None)
     if model is None:
         return Fit(design, draws)
     if not isinstance(getattr(model, "design", None), Design):
         raise InputError(f"model must be the hg.Model that was fitted, not {type(model).__name__}.")
-    if part := _first_difference(design, model.design):
+    # Format 1 holds the columns as they are written, and so may a fit that was read from it.
+    encoders = (model.encoder, model.encoder.written)
+    parts = [_first_difference(design, encoder.design) for encoder in encoders]
+    if all(parts):
+        part = parts[version == 1]
         raise InputError(
             f"{source} is not a fit of this model: the two differ in their {part}. Build the model "
             "from the same formulas, options, records and pedigree."
         )
-    return Fit(design, draws, model.encoder)
+    return Fit(design, draws, encoders[parts.index(None)])
 
 
 def _foreign(source: Path) -> InputError:
     return InputError(f"{source} is not a saved hetgen fit. Those are written by fit.save(path).")
 
 
-def _require_format(reader: netcdf.Reader, source: Path) -> None:
+def _format_version(reader: netcdf.Reader, source: Path) -> int:
     if reader.attribute("format") != FORMAT:
         raise _foreign(source)
     version = int(reader.attribute("format_version"))
@@ -112,6 +129,7 @@ def _require_format(reader: netcdf.Reader, source: Path) -> None:
         )
     if version < 1:
         raise ValueError(f"there is no format {version}")
+    return version
 
 
 @contextmanager
@@ -129,7 +147,10 @@ def _damage_reported(source: Path) -> Iterator[None]:
 
 
 def _draws(design: Design, found: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> Draws:
-    posterior, running = _ByStoredName(found["posterior"]), found["moments"]
+    working, running = found.get("working", {}), found["moments"]
+    if any(x.shape != found["posterior"][name].shape for name, x in working.items()):
+        raise ValueError("its draws do not match its model")
+    posterior = _ByStoredName(found["posterior"] | working)
     batch = posterior["var_residual"].shape[:2]
     values = unnamed(design, posterior, batch)
     for term in (None, *design.terms):
@@ -192,7 +213,7 @@ def _first_difference(saved: Design, given: Design) -> str | None:
         if isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys():
             if a.get("type") == "array":
                 return same(ours[a["name"]], theirs[b["name"]])
-            return all(same(a[key], b[key]) for key in a)
+            return all(same(a[key], b[key]) for key in a if key not in _DERIVED)
         if isinstance(a, list) and isinstance(b, list):
             return len(a) == len(b) and all(map(same, a, b))
         if np.shape(a) == np.shape(b) and np.asarray(a).dtype == np.asarray(b).dtype == float:
@@ -201,7 +222,8 @@ def _first_difference(saved: Design, given: Design) -> str | None:
 
     first = stored_design.encode(saved, "", ours)
     # What is only displayed may differ: a later release may word a note differently.
-    given = replace(given, options=saved.options, notes=saved.notes, classes=saved.classes)
+    given = replace(given, options=saved.options, notes=saved.notes)
+    given = replace(given, reference=saved.reference, classes=saved.classes)
     second = stored_design.encode(replace(given, rows=saved.rows), "", theirs)
     parts = {"traits": "records or fixed effects", "terms": "random terms or their priors"}
     differing = (key for key in first if not same(first[key], second[key]))

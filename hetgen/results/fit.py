@@ -1,7 +1,7 @@
 """The fitted model that users hold."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from hetgen.design.display import PlainDisplay
 from hetgen.design.draws import Draws
-from hetgen.design.heritability import variance_of_t
+from hetgen.design.encoder import Encoder
 from hetgen.design.types import Design
 from hetgen.errors import ConvergenceWarning, InputError, warn
 from hetgen.results import (
@@ -21,8 +21,8 @@ from hetgen.results import (
     prediction,
     ranking,
     summary,
-    tables,
 )
+from hetgen.results.breeding_values import breeding_values
 from hetgen.results.likelihood import Likelihood, pointwise
 
 if TYPE_CHECKING:
@@ -40,9 +40,7 @@ class Fit(PlainDisplay):
         The model's arrays, and the draws as the engine returned them.
     """
 
-    def __init__(
-        self, design: Design, draws: Draws, encoder: Callable[[pd.DataFrame], Design] | None = None
-    ) -> None:
+    def __init__(self, design: Design, draws: Draws, encoder: Encoder | None = None) -> None:
         self.design, self.draws, self._encoder = design, draws, encoder
         self._likelihoods: dict[str, np.ndarray] = {}
 
@@ -88,27 +86,23 @@ class Fit(PlainDisplay):
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Each parameter's posterior mean, SD, equal-tailed interval and diagnostics.
 
-        α has no mean under its prior, so its ``estimate`` is the median, and its ``sd`` half the
-        width of the central 68% interval. A fixed parameter has no ESS and no R-hat.
+        Where a parameter may have no mean, as α has none, a note says so: its ``estimate`` is the
+        median, and its ``sd`` half the width of the central 68% interval. A fixed parameter has no
+        ESS and no R-hat.
         """
         return summary.summary(self.design, self.draws.values, prob)
 
     def heritability(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """`summary`'s columns for the heritabilities, by class where the variances differ."""
+        """`summary`'s columns for the heritabilities, by class. Its notes say what it assumed."""
         return summary.heritability(self.design, self.draws.values, prob)
 
     def breeding_values(self) -> pd.DataFrame:
         """``ebv``, ``sd`` and ``reliability`` by id, and suffixed columns for further effects.
 
         In a sire model ``ebv`` is the sire's effect on his progeny: half of his breeding value.
+        ``reliability`` is 1 − PEV/((1 + F)·σ²) at given variances, averaged over their posterior.
         """
-        name, values = tables.genetic_term(self.design).name, self.draws.values
-        if name in self.draws.moments:
-            mean, sd = self.draws.moments[name].mean, self.draws.moments[name].sd
-        else:
-            mean, sd = summary.mean_and_sd(values.effects[name])
-        covariance = variance_of_t(values.covariances[name], values.term_nu.get(name))
-        return tables.breeding_value_table(self.design, mean, sd, covariance.mean(axis=(0, 1)))
+        return self._breeding_values.copy()
 
     def check_convergence(self) -> list[str]:
         """Warn of a poor R-hat, a low ESS or divergences, and return those messages."""
@@ -158,7 +152,8 @@ class Fit(PlainDisplay):
 
         A new herd is drawn from the distribution of herds. An animal that is not in the pedigree
         takes its parents from the columns ``sire`` and ``dam``. For an ordinal trait the estimate
-        is of the liability, and ``p[...]`` are the categories' probabilities.
+        is of the liability, and ``p[...]`` are the categories' probabilities. A record in a cell
+        about which the fitted ones say nothing gets NaN, with a warning.
         """
         if self._encoder is None:
             raise InputError(
@@ -166,6 +161,9 @@ class Fit(PlainDisplay):
                 "Build the same model again and use hg.load(path, model=model)."
             )
         table = prediction.predict(self.design, self.draws, self._encoder(new_records), prob)
+        table = prediction.without_inestimable(
+            self.design, table, *self._encoder.estimable(new_records)
+        )
         return table.set_axis(new_records.index)
 
     def top_probability(
@@ -199,6 +197,10 @@ class Fit(PlainDisplay):
         from hetgen.report import write_report
 
         write_report(self, path, overwrite)
+
+    @cached_property
+    def _breeding_values(self) -> pd.DataFrame:
+        return breeding_values(self.design, self.draws)
 
     @cached_property
     def _record_weights(self) -> np.ndarray:

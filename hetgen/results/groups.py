@@ -1,12 +1,13 @@
 """Ways of grouping a model's records, such as by herd, recovered from its Design."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hetgen.design.coordinates import written_factors
 from hetgen.design.types import Design, Trait
 from hetgen.errors import InputError, suggest
 from hetgen.tables import as_labels
@@ -48,6 +49,9 @@ def groupings(design: Design) -> dict[str, Grouping]:
     """Those, and the factors that are main effects in the fixed part."""
     found = random_groupings(design)
     for trait in design.traits:
+        if (basis := trait.fixed.basis) is not None:
+            written = replace(trait.fixed, matrix=written_factors(trait.fixed), groups=basis.groups)
+            trait = replace(trait, fixed=written)
         for number in np.unique(trait.fixed.groups):
             grouping = _fixed_factor(trait, np.flatnonzero(trait.fixed.groups == number))
             if grouping is not None:

@@ -20,7 +20,7 @@ def require_same_contrasts(small: Design, large: Design) -> None:
             "likelihoods cannot be compared. Fit both to the same records, in the same order and "
             "with the same weights; a column with gaps drops rows only from a model that uses it."
         )
-    for first, second in zip(small.traits, large.traits, strict=True):
+    for first, second in zip(_written(small).traits, _written(large).traits, strict=True):
         x, y = (t.fixed.matrix[:, np.argsort(t.fixed.columns)] for t in (first, second))
         if not _equal(x, y):
             raise InputError(
@@ -40,8 +40,9 @@ def added_variances(small: Design, large: Design) -> int:
     if large.proportional != small.proportional and shared:
         raise _not_nested("only one of them keeps the heritability constant")
     matched: dict[str, int] = {}
-    for term in small.terms:
-        other, places = _counterpart(term, [x for x in large.terms if x.name not in matched])
+    for term in _written(small).terms:
+        rest = [x for x in _written(large).terms if x.name not in matched]
+        other, places = _counterpart(term, rest)
         matched[other.name] = len(places)
         _require_constraints_kept(term.prior, other.prior, places, term.name)
         if term.effects[0].target == "mean":
@@ -55,7 +56,7 @@ def added_variances(small: Design, large: Design) -> int:
         ):
             raise _not_nested(f"the larger lacks inverse_gamma({factor.column})")
 
-    grown = [x for x in large.terms if matched.get(x.name, 0) < len(x.effects)]
+    grown = [x for x in _written(large).terms if matched.get(x.name, 0) < len(x.effects)]
     for term in grown:
         if term.name not in matched and term.scaled and not large.proportional:
             raise InputError(
@@ -65,6 +66,10 @@ def added_variances(small: Design, large: Design) -> int:
         if sum(isinstance(x, Fixed) for x in term.prior.variances) > matched.get(term.name, 0):
             raise _not_nested(f"the larger fixes a variance of {term.name} that the smaller lacks")
     return len(grown) + len(large.factors) - len(small.factors)
+
+
+def _written(design: Design) -> Design:
+    return design.written or design
 
 
 def _not_nested(reason: str) -> InputError:

@@ -14,6 +14,7 @@ from scipy import special
 from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters, linear_predictor, log_variance
 from hetgen.design.types import Design, Term
+from hetgen.errors import some, warn
 from hetgen.results.batches import batches, generator, require_effects, require_memory
 from hetgen.results.own_effects import draw_term_weights
 from hetgen.results.residuals import Augmenter, Layout, residuals
@@ -70,6 +71,25 @@ def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFr
             own["record_lower"], own["record_upper"] = np.quantile(record, ends, axis=0)
         columns |= {f"{name}_{trait.name}" if t else name: x for name, x in own.items()}
     return pd.DataFrame(columns)
+
+
+def without_inestimable(
+    design: Design, table: pd.DataFrame, means: np.ndarray, variances: np.ndarray
+) -> pd.DataFrame:
+    """NaN, with a warning, where a record's ``means`` (n × T) or ``variances`` are unknown."""
+    if means.all() and variances.all():
+        return table
+    starts = [table.columns.get_loc(f"estimate_{x.name}") for x in design.traits[1:]]
+    trait = np.searchsorted(np.array(starts, int), np.arange(table.shape[1]), side="right")
+    of_record = table.columns.str.startswith(("record_", "p["))
+    lost = ~means[:, trait] | (~variances[:, None] & of_record)
+    rows = np.flatnonzero(lost.any(axis=1))
+    warn(
+        f"{len(rows):,} of the new records cannot be estimated, and get NaN: those at positions "
+        f"{some(rows)}. No fitted record has their combination of levels and covariates, and the "
+        "formula gives that an effect of its own."
+    )
+    return table.mask(lost)
 
 
 def _extended(

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from hetgen.design.coordinates import user_effects
 from hetgen.design.draws import Draws
 from hetgen.design.types import Design, Structure
 from hetgen.errors import InputError, some, suggest
@@ -148,9 +149,14 @@ def _blocks(
     else:
         values = draws.values.effects[term.name]
     size = max(1, _BLOCK_CELLS // len(positions))
-    for chain in values:
+    for c, chain in enumerate(values):
         for start in range(0, len(chain), size):
-            yield chain[start : start + size, :, j].take(positions, axis=1)
+            own = slice(start, start + size)
+            block = chain[own].take(positions, axis=1)
+            if term.name not in draws.moments:
+                log_linear = {part: x[c, own] for part, x in draws.values.log_linear.items()}
+                block = user_effects(design, term, block, log_linear)
+            yield block[..., j]
 
 
 def _generations(structure: Structure) -> np.ndarray:

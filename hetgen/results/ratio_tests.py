@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from hetgen.design.coordinates import joint_basis
 from hetgen.engines.reml.estimation import estimate
 from hetgen.errors import InputError, suggest, warn
 from hetgen.results import nesting
@@ -76,7 +77,9 @@ def linear_hypothesis_test(
     labels = [label for label in fit.summary().index if label.startswith(prefixes)]
     if not labels:
         raise InputError("This model has no fixed terms in a variance formula to test.")
-    matrix = _contrasts(hypothesis, labels)
+    parts = [x for x in fit.design.log_linear.values() for _ in fit.design.traits]
+    matrix = _contrasts(hypothesis, labels) @ joint_basis(parts)
+    matrix /= np.maximum(abs(matrix).max(axis=1, keepdims=True), 1e-300)
     restricted = RemlFit(fit.design, estimate(fit.design, hypothesis=matrix))
     if not restricted.converged:
         raise InputError("REML does not converge under this hypothesis, so it cannot be tested.")

@@ -1,7 +1,7 @@
-"""A Design as plain JSON and named arrays, and back, for format 1 of the saved fit.
+"""A Design as plain JSON and named arrays, and back, for the saved fit.
 
 Only the classes and fields listed here are ever built from a file. The list *is* the format: a
-field that is added to a class later needs a default, and a renamed one a translation here.
+field that an older format lacks takes its default, and a renamed one needs a translation.
 """
 
 from typing import Any
@@ -11,20 +11,22 @@ from scipy import sparse
 
 from hetgen import priors
 from hetgen.design import types
+from hetgen.results.format_1 import with_stated_records
 
 _FIELDS: dict[type, str] = {
     types.Design: "traits terms residual log_linear factors proportional tails weights counts "
-    "rows classes options notes",
+    "rows reference classes options notes",
     types.Trait: "name y fixed unit ordinal bounds",
-    types.Coefficients: "matrix columns groups prior_mean prior_sd",
+    types.Coefficients: "matrix columns groups prior_mean prior_sd basis",
+    types.Basis: "to_user from_user log_det origin scale groups records",
     types.Ordinal: "categories fixed prior_mean prior_sd",
-    types.Term: "name kind structure effects prior scaled tails",
+    types.Term: "name kind structure effects prior scaled tails basis",
     types.Structure: "kind levels inverse log_det diagonal parents shares mendelian",
     types.Effect: "name trait target index value column slope",
     types.CovariancePrior: "variances joint",
     types.Tails: "nu index labels",
     types.Factor: "name part column levels index alpha",
-    types.Classes: "labels rows",
+    types.StatedRecords: "labels log_linear slopes assumed",
     priors.Fixed: "value",
     priors.Flat: "",
     priors.FlatSD: "",
@@ -79,7 +81,27 @@ def decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     if kind == "csr":
         return _matrix(*(decode(node[x], arrays) for x in ("shape", "data", "indices", "indptr")))
     cls = _CLASSES[kind]
-    return cls(**{name: decode(node[name], arrays) for name in _FIELDS[cls].split()})
+    return cls(
+        **{name: decode(node[name], arrays) for name in _FIELDS[cls].split() if name in node}
+    )
+
+
+def restore(node: Any, arrays: dict[str, np.ndarray], version: int) -> types.Design:
+    """The Design in a file of this format, checked."""
+    if version > 1:
+        design = decode(node, arrays)
+    else:
+        labels, rows = (decode(node["classes"][name], arrays) for name in ("labels", "rows"))
+        unstated = {"type": "StatedRecords"}
+        design = decode({**node, "reference": unstated, "classes": unstated}, arrays)
+        validate(design)
+        _indices(rows, (len(labels),), 0, design.n, "classes")
+        _texts(labels, "classes")
+        design = with_stated_records(design, labels, rows)
+    validate(design)
+    for records in (design.reference, design.classes):
+        _stated(records, design)
+    return design
 
 
 def validate(design: types.Design) -> None:
@@ -93,8 +115,7 @@ def validate(design: types.Design) -> None:
     _indices(design.counts, (n,), 1, 2**40, "counts")
     _numbers(design.weights, (n,), "weights")
     _require((design.weights > 0).all(), "weights")
-    _indices(design.classes.rows, (len(design.classes.labels),), 0, n, "classes")
-    _texts([*design.classes.labels, *design.notes, *design.options.values()], "notes")
+    _texts([*design.notes, *design.options.values()], "notes")
     _prior(design.residual, count)
     _tails(design.tails, n)
     for trait in design.traits:
@@ -111,6 +132,8 @@ def validate(design: types.Design) -> None:
         _structure(term.structure)
         _prior(term.prior, len(term.effects))
         _tails(term.tails, size)
+        if term.basis is not None:
+            _numbers(term.basis, (len(term.effects),) * 2, "coordinates")
         for effect in term.effects:
             _texts([term.name, effect.name, effect.column, effect.slope or ""], "effects")
             _require(effect.trait in range(count) and type(effect.trait) is int, "effects")
@@ -147,6 +170,22 @@ def _coefficients(x: types.Coefficients, n: int) -> None:
     _indices(x.groups, (size,), 0, 2**31, "regressors")
     for values in (x.prior_mean, x.prior_sd):
         _numbers(values, (size,), "priors")
+    if (basis := x.basis) is not None:
+        for matrix in (basis.to_user, basis.from_user):
+            _require(sparse.issparse(matrix) and matrix.shape == (size, size), "coordinates")
+        for values in (basis.origin, basis.scale, basis.groups, basis.records):
+            _numbers(values, (size,), "coordinates")
+
+
+def _stated(records: types.StatedRecords, design: types.Design) -> None:
+    size = len(records.labels)
+    _texts([*records.labels, *records.assumed], "classes")
+    _require(size > 0, "classes")
+    for part, x in design.log_linear.items():
+        _numbers(records.log_linear[part], (size, len(x.columns)), "classes")
+    for term in design.terms:
+        if term.name in records.slopes:
+            _numbers(records.slopes[term.name], (size, len(term.effects)), "classes")
 
 
 def _structure(x: types.Structure) -> None:

@@ -1,18 +1,21 @@
 """Posterior summaries of the parameters, and of heritability by class."""
 
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetgen import diagnostics
 from hetgen.design.heritability import genetic_parameters
-from hetgen.design.names import Named, named, nu_name
+from hetgen.design.names import Named, named
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import Design, Part
+from hetgen.design.types import Design
 from hetgen.errors import InputError
-from hetgen.priors import InverseSquare
+from hetgen.results import assumptions
+from hetgen.results.medians import without_mean
 
 COLUMNS = ["estimate", "sd", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
 
@@ -42,13 +45,23 @@ def by_parameter(quantity: Named) -> np.ndarray:
 
 def summary(design: Design, values: Parameters, prob: float) -> pd.DataFrame:
     """One row for every parameter but the levels of the random terms."""
-    shown = [quantity for quantity in named(design, values) if quantity.role != "effect"]
-    return summarise(shown, prob, _without_mean(design))
+    shown = [x for x in named(design, replace(values, effects={})) if x.role != "effect"]
+    far = dict.fromkeys(assumptions.far_variances(design), " that draws can estimate")
+    table = summarise(shown, prob, far | without_mean(design, values))
+    table.attrs["notes"] += assumptions.heritability_notes(design, design.reference)
+    table.attrs["notes"] += assumptions.origin_notes(design)
+    return table
 
 
-def summarise(quantities: list[Named], prob: float, medians: Iterable[str] = ()) -> pd.DataFrame:
-    """The summary of these quantities; those named in ``medians`` are summarised by quantiles."""
-    ends, medians = interval_ends(prob), set(medians)
+def summarise(
+    quantities: list[Named], prob: float, medians: Mapping[str, str] | None = None
+) -> pd.DataFrame:
+    """The summary of these quantities; those named in ``medians`` are summarised by quantiles.
+
+    ``medians`` gives the end of each one's sentence "may have no posterior mean".
+    """
+    ends = interval_ends(prob)
+    medians = {x.name: medians[x.name] for x in quantities if medians and x.name in medians}
     draws = np.concatenate([by_parameter(quantity) for quantity in quantities])
     labels = [(label, x.name in medians) for x in quantities for label in x.labels]
     by_median = np.array([flag for _, flag in labels])
@@ -59,21 +72,11 @@ def summarise(quantities: list[Named], prob: float, medians: Iterable[str] = ())
     index = pd.Index([label for label, _ in labels], name="parameter")
     table = pd.DataFrame(np.concatenate(blocks), index=index, columns=COLUMNS)
     table.attrs["notes"] = [
-        f"{name} may have no posterior mean, so its estimate is the median, and its sd is half "
-        "the width of its central 68% interval."
-        for name in sorted(medians)
+        f"{name} may have no posterior mean{reason}, so its estimate is the median, and its sd is "
+        "half the width of its central 68% interval."
+        for name, reason in sorted(medians.items())
     ]
     return table
-
-
-def mean_and_sd(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Over (chain, draw), without a second copy of draws that may fill most of the memory."""
-    mean, squares = draws.mean(axis=(0, 1)), np.zeros(draws.shape[2:])
-    size = max(1, 2**16 // mean.size)
-    for chain in draws:
-        for start in range(0, len(chain), size):
-            squares += np.square(chain[start : start + size] - mean).sum(axis=0)
-    return mean, np.sqrt(squares / max(draws.shape[0] * draws.shape[1] - 1, 1))
 
 
 def as_text(table: pd.DataFrame, max_rows: int | None = None) -> str:
@@ -97,46 +100,31 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def heritability(design: Design, values: Parameters, prob: float) -> pd.DataFrame:
-    """The heritabilities of each trait, in each class of the variance formulas' fixed terms."""
-    found = list(heritabilities(design, values))
-    if not found:
+    """The heritabilities of each trait, in each class."""
+    require_heritability(design)
+    table = summarise(list(heritabilities(design, values)), prob)
+    table.attrs["notes"] += assumptions.heritability_notes(design, design.classes)
+    return table
+
+
+def require_heritability(design: Design) -> None:
+    """Refuse a model in which no genes act on a mean."""
+    if design.genetic is None or all(x.target != "mean" for x in design.genetic.effects):
         raise InputError("A heritability needs additive(id) or sire(column) in the formula.")
-    return summarise(found, prob)
 
 
 def heritabilities(design: Design, values: Parameters) -> Iterator[Named]:
     """The draws behind `heritability`."""
     classes = design.classes
     for t, trait in enumerate(design.traits):
-        coords = {"trait": [trait.name]} if len(design.traits) > 1 else {}
-        if not (design.log_linear and classes.labels):
-            for name, value in genetic_parameters(design, values, t).items():
-                yield Named(name, value, coords, "derived")
-            continue
-        residual = _class_factors(design, values, "residual", t)
-        genetic = residual if design.proportional else _class_factors(design, values, "genetic", t)
-        for name, value in genetic_parameters(design, values, t, residual, genetic).items():
-            value = np.moveaxis(np.broadcast_to(value, residual.shape), 0, 2)
-            yield Named(name, value, {**coords, "class": classes.labels}, "derived")
+        coords: dict[str, Any] = {"trait": [trait.name]} if len(design.traits) > 1 else {}
+        if classes.labels != ("",):
+            coords["class"] = classes.labels
+        for name, value in genetic_parameters(design, values, t, classes).items():
+            yield Named(name, value, coords, "derived")
 
 
-def _class_factors(design: Design, values: Parameters, part: Part, trait: int) -> np.ndarray:
-    """Each class's variance over the reference variance: (class, chain, draw)."""
-    rows = design.classes.rows
-    if part not in design.log_linear:
-        return np.ones((len(rows), *values.residual.shape[:2]))
-    regressors = design.log_linear[part].matrix[rows].toarray()
-    return np.exp(np.einsum("km,cdm->kcd", regressors, values.log_linear[part][:, :, trait]))
-
-
-def _without_mean(design: Design) -> list[str]:
-    """The data cannot bound α or ν above, so the tail of the prior decides if a mean exists."""
-    tails = {nu_name(None): design.tails, **{nu_name(term): term.tails for term in design.terms}}
-    return [f"alpha_{factor.name}" for factor in design.factors] + [
-        name for name, x in tails.items() if x is not None and isinstance(x.nu, InverseSquare)
-    ]
-
-
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
 def _rows(x: np.ndarray, by_median: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
     rows = np.full((len(x), len(COLUMNS)), np.nan)
     flat = x.reshape(len(x), -1)
@@ -147,7 +135,8 @@ def _rows(x: np.ndarray, by_median: np.ndarray, ends: tuple[float, float]) -> np
     rows[by_median, 0], rows[by_median, 1] = median, (high - low) / 2
 
     free = diagnostics.varies(x)
-    rows[~free, 0], rows[~free, 1], rows[~free, 4] = flat[~free, 0], 0.0, 0.0
+    still = ~free & np.isfinite(flat).all(axis=1)
+    rows[still, 0], rows[still, 1], rows[still, 4] = flat[still, 0], 0.0, 0.0
     if free.any() and x.shape[2] >= diagnostics.FEWEST_DRAWS:
         measures = (
             diagnostics.mcse_mean,

@@ -25,7 +25,7 @@ def effect_suffixes(design: Design) -> list[str]:
         if effect.target != "mean":
             words.append("uniformity" if effect.target == "residual" else "genetic_variance")
         elif effect.name != effects[0].name:
-            words.append(effect.slope or effect.name)
+            words.append(effect.name if effect.slope in (None, "Intercept") else effect.slope)
         if effect.trait != effects[0].trait:
             words.append(design.traits[effect.trait].name)
         suffixes.append("".join(f"_{word}" for word in words))
@@ -33,24 +33,10 @@ def effect_suffixes(design: Design) -> list[str]:
 
 
 def breeding_value_table(
-    design: Design, mean: np.ndarray, sd: np.ndarray, covariance: np.ndarray
+    design: Design, mean: np.ndarray, sd: np.ndarray, reliability: np.ndarray
 ) -> pd.DataFrame:
-    """``ebv``, ``sd`` and ``reliability`` by id, with suffixed columns for further effects.
-
-    reliability = 1 − sd²/((1 + F)·σ²), where 1 + F is the diagonal of the relationship matrix.
-
-    Parameters
-    ----------
-    mean, sd
-        Of the effects of ``design.genetic``: (q, k).
-    covariance
-        Their variance matrix: (k, k).
-    """
+    """``ebv``, ``sd`` and ``reliability`` by id, from arrays (q × k) for ``design.genetic``."""
     structure = genetic_term(design).structure
-    prior = np.outer(structure.diagonal, np.diag(covariance))
-    unexplained = np.divide(sd**2, prior, out=np.ones_like(prior), where=prior > 0)
-    # Monte Carlo error can take an animal about which nothing is known below zero.
-    reliability = np.clip(1 - unexplained, 0.0, 1.0)
     columns = {
         f"{name}{suffix}": values[:, j]
         for j, suffix in enumerate(effect_suffixes(design))

@@ -123,9 +123,9 @@ def test_a_shuffled_matrix_gives_its_pedigrees_posterior(centred):
 
 @pytest.mark.parametrize("name", ["ordinal_t", "binary", "censored", "linear_and_threshold"])
 def test_integrating_out_the_liabilities_gives_the_closed_form(name):
-    counted = design(name).expanded()
+    counted = design(name).working().expanded()
     closed = to_pymc(counted, centred=True, gamma_weights=True)
-    model = to_pymc(design(name), centred=True, liabilities=True)
+    model = to_pymc(design(name).working(), centred=True, liabilities=True)
     start = model.initial_point()
     assert np.isfinite(twin.function(model, [model.logp()])(start)[0])
 

@@ -75,12 +75,6 @@ def test_a_flat_prior_on_a_genetic_log_variance_is_not_sampled_in_silence():
             {"residual_variance": "~ C(lone)"},
             "one record",
         ),
-        (
-            "y ~ 1",
-            RECORDS.assign(x=RECORDS["x"] + 50),
-            {"residual_variance": "~ x"},
-            r"center\(x\)",
-        ),
         (["y1 ~ 1", "y2 ~ 1"], APART, {}, r"No record informs cov_residual\[y1, y2\]"),
         (cases.ANIMAL, RECORDS, {"residual_variance": "~ additive(id)"}, "skewed trait mimics"),
     ],

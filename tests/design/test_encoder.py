@@ -20,7 +20,7 @@ def test_the_models_own_records_encode_as_they_did(name):
 
 
 def test_a_stateful_transform_keeps_the_fitted_mean():
-    design = hg.Model("y ~ 0 + center(x)", RECORDS).encoder(RECORDS.head(1))
+    design = hg.Model("y ~ 0 + center(x)", RECORDS).encoder.written(RECORDS.head(1))
     assert design.traits[0].fixed.matrix[0, 0] == pytest.approx(
         RECORDS["x"][0] - RECORDS["x"].mean()
     )

@@ -13,7 +13,8 @@ def test_default_priors_follow_the_units_of_the_trait_and_of_a_covariate():
     formula = "y ~ sex + x + (1 + x|herd)"
     first = hg.Model(formula, RECORDS).design
     second = hg.Model(formula, RECORDS.assign(y=1000 * RECORDS["y"], x=RECORDS["x"] / 50)).design
-    units = np.array([1000, 1000, 50_000])
+    # Working columns have no units, so only the trait's are left.
+    units = np.array([1000, 1000, 1000])
     for name in ("prior_mean", "prior_sd"):
         values = [getattr(design.traits[0].fixed, name) for design in (first, second)]
         np.testing.assert_allclose(values[1], units * values[0])

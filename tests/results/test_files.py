@@ -1,5 +1,5 @@
 import json
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -10,8 +10,11 @@ import xarray as xr
 from scipy import sparse
 
 import hetgen as hg
+from hetgen.design.coordinates import to_user
 from hetgen.design.draws import Draws
+from hetgen.design.types import StatedRecords
 from hetgen.results import netcdf, stored_design
+from hetgen.results.format_1 import with_stated_records
 from tests import cases
 from tests.results.made_up import made_up_fit, with_moments
 
@@ -21,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.HetgenWarning")
 def assert_same(a, b):
     assert type(a) is type(b) or isinstance(a, int | float)
     if is_dataclass(a):
-        for field in fields(a):
+        for field in (x for x in fields(a) if x.name != "written"):
             assert_same(getattr(a, field.name), getattr(b, field.name))
     elif isinstance(a, dict):
         assert a.keys() == b.keys()
@@ -98,7 +101,7 @@ def test_odd_names_survive(tmp_path):
 
 def test_the_posterior_opens_without_hetgen(path):
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == 1
+        assert tree.attrs["format_version"] == 2
         saved = tree["posterior"]["u_additive"].sel(additive_level="7").mean().item()
     assert saved == pytest.approx(hg.load(path).breeding_values().loc["7", "ebv"])
 
@@ -113,9 +116,38 @@ def test_a_file_from_the_first_release_opens_whole():
     names = ["threshold[3|4]", "cov_additive[y2, score]", "nu", "factor_herd[y2, H2]", "h2[score]"]
     expected = [1.002115, -0.259065, 7.4, 1.704840, 0.309192]
     assert estimates[names].tolist() == pytest.approx(expected, abs=1e-6)
-    assert fit.breeding_values().loc["17", "reliability_score"] == pytest.approx(0.352978, abs=1e-6)
+    table, draws = fit.breeding_values(), fit.idata["posterior"]["u_additive"]
+    assert table.loc["17", "ebv_score"] == pytest.approx(
+        draws.sel(additive_level="17")[..., 1].mean()
+    )
+    assert 0 < table.loc["17", "reliability_score"] < 1
+    assert "saved in format 1" in table.attrs["notes"][-1]
     assert fit.dic().dic == pytest.approx(278.9727, abs=0.05)
     assert (len(estimates), fit.engine, len(fit.outliers(None))) == (40, "gibbs", 16)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "labels"),
+    [
+        ("(1 + w|herd) + additive(id)", {"residual_variance": "~ sex"}, ["sex=F", "sex=M"]),
+        ("x + additive(0 + sex|id)", {}, ["sex[F]", "sex[M]"]),
+    ],
+)
+def test_format_1_gets_its_classes_and_predicts_with_todays_model(formula, options, labels, path):
+    """That format holds the columns as they are written, and a fitted record for each class."""
+    records, pedigree = cases.population()
+    model = hg.Model(f"y ~ {formula}", records, pedigree, **options)
+    fit = made_up_fit(model)
+    rows = np.array([records["sex"].eq(x[-1]).argmax() for x in labels if options], int)
+    bare = replace(model.design.written, reference=StatedRecords(), classes=StatedRecords())
+    design = with_stated_records(bare, tuple(labels) if options else (), rows)
+    draws = replace(fit.draws, values=to_user(model.design, fit.draws.values))
+    hg.Fit(design, draws).save(path, overwrite=True)
+    old = hg.load(path, model=model)
+    assert old.heritability().index.tolist() == [f"h2[{x}]" for x in labels]
+    np.testing.assert_allclose(old.heritability()["estimate"], fit.heritability()["estimate"])
+    np.testing.assert_allclose(old.summary()["estimate"], fit.summary()["estimate"])
+    pd.testing.assert_frame_equal(old.predict(records[:5]), fit.predict(records[:5]))
 
 
 def test_predicting_needs_the_very_model(path):
@@ -153,8 +185,8 @@ def test_missing_foreign_and_newer_files_are_reported(path):
     with pytest.raises(hg.InputError, match="no file"):
         hg.load(path.with_name("absent.nc"))
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(hg.InputError, match=r"format 2, from a newer hetgen"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(hg.InputError, match=r"format 3, from a newer hetgen"):
         hg.load(path)
     xr.Dataset({"x": ("i", [1.0])}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(hg.InputError, match="not a saved hetgen fit"):

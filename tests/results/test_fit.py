@@ -9,6 +9,7 @@ import pytest
 from scipy import signal
 
 import hetgen as hg
+from hetgen.design.coordinates import to_user
 from hetgen.design.draws import Draws
 from tests import cases
 from tests.results.made_up import INFO, made_up_fit, made_up_values, with_moments
@@ -74,9 +75,17 @@ def test_reliability_allows_for_inbreeding():
     pedigree = hg.Pedigree.from_frame(pd.DataFrame(rows, columns=["id", "sire", "dam"]))
     records = pd.DataFrame({"id": list("bcdbcd"), "y": [1.0, 2.5, 4, 1.5, 2, 3]})
     fit = made_up_fit(hg.Model("y ~ additive(id)", records, pedigree), scatter=0.4)
-    table, variance = fit.breeding_values(), fit.summary().loc["var_additive", "estimate"]
+    table, posterior = fit.breeding_values(), fit.idata["posterior"]
     draws = fit.idata["posterior"]["u_additive"].sel(additive_level="d").to_numpy()
-    reliability = 1 - draws.var(ddof=1) / (1.25 * variance)
+    a, z = pedigree.matrix().to_numpy(), np.eye(4)[[1, 2, 3] * 2]
+    mean = fit.design.traits[0].fixed.prior_sd[0] ** 2
+
+    def at(genetic, residual):
+        covariance = genetic * (z @ a)[:, 3]
+        total = mean + genetic * z @ a @ z.T + residual * np.eye(6)
+        return covariance @ np.linalg.solve(total, covariance) / (1.25 * genetic)
+
+    reliability = np.vectorize(at)(posterior["var_additive"], posterior["var_residual"]).mean()
     assert table.loc["d"].tolist() == pytest.approx([draws.mean(), draws.std(ddof=1), reliability])
 
 
@@ -95,7 +104,7 @@ def test_further_genetic_effects_have_suffixed_columns(name, suffix):
     fit = made_up_fit(cases.model(name))
     table, first = fit.breeding_values(), ["ebv", "sd", "reliability"]
     assert list(table) == first + [f"{column}_{suffix}" for column in first]
-    second = fit.draws.values.effects[fit.design.genetic.name][..., 1]
+    second = to_user(fit.design, fit.draws.values).effects[fit.design.genetic.name][..., 1]
     assert table[f"ebv_{suffix}"].to_numpy() == pytest.approx(second.mean(axis=(0, 1)))
 
 

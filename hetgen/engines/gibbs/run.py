@@ -227,7 +227,7 @@ def _worst_ess(design: Design, layout: ChainLayout, trace: np.ndarray) -> float:
     """The smallest bulk ESS among the variances, thresholds and shapes."""
     if trace.shape[1] < diagnostics.FEWEST_DRAWS:
         return 0.0
-    found = named(design, storage.parameters(design, layout, trace))
+    found = named(design.working(), storage.parameters(design, layout, trace))
     values = [x.value.reshape(*trace.shape[:2], -1) for x in found if x.role == "dispersion"]
     draws = np.moveaxis(np.concatenate(values, axis=2), 2, 0)
     free = draws[diagnostics.varies(draws)]

@@ -8,7 +8,7 @@ import numpy as np
 from hetgen import mme
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design, Factor
-from hetgen.engines.reml import ascent, limits
+from hetgen.engines.reml import ascent, limits, reference_class
 from hetgen.engines.reml.chart import Chart
 from hetgen.engines.reml.layout import Layout, outer
 from hetgen.engines.reml.objective import Objective
@@ -23,6 +23,8 @@ Method = Literal["ai", "em"]
 _SEARCHES = {"ai": (ascent.newton, 200), "em": (ascent.expectation_maximisation, 5_000)}
 _MAX_ROUNDS = 100
 _HELD_FLOOR, _HELD_ITERATIONS = 1e-3, 15
+# Enough to tell which classes have little genetic variance.
+_PILOT_ITERATIONS = 25
 # ξ has settled when a round moves it by less than this many squared standard errors.
 _SETTLED = 1e-7
 
@@ -41,8 +43,22 @@ def estimate(
     """
     if method not in _SEARCHES:
         raise InputError(f"Unknown method {method!r} for REML. The choices are 'ai' and 'em'.")
-    search, usual = _SEARCHES[method]
-    allowed = limits.iterations(max_iterations, usual)
+    allowed = limits.iterations(max_iterations, _SEARCHES[method][1])
+    if reference_class.can_rebase(design):
+        pilot = _maximise(design, "ai", min(allowed, _PILOT_ITERATIONS), hypothesis)
+        if other := reference_class.rebased(design, pilot.predictions.values):
+            return other.restored(
+                _maximise(other.design, method, allowed, other.restated(hypothesis))
+            )
+        if pilot.predictions.converged and method == "ai":
+            return pilot
+    return _maximise(design, method, allowed, hypothesis)
+
+
+def _maximise(
+    design: Design, method: Method, allowed: int, hypothesis: np.ndarray | None
+) -> Estimates:
+    search = _SEARCHES[method][0]
     point, shrinkage = starting_point(design, hypothesis)
     xi, working, used = shrinkage.start(), None, 0
     if "genetic" in point.layout.regressors:
@@ -155,14 +171,15 @@ def _estimates(
         return found
 
     solution = point.solution
-    variances = solution.inverse.diagonal()
+    # The restricted likelihood depends on how X is coded, and is given for X as it is written.
+    bases = [trait.fixed.basis for trait in layout.design.traits]
     nudges = np.vstack([np.zeros(size + len(xi)), *errors])
     return Estimates(
         predictions=predictions(
             point.system,
             values(estimate),
             solution.unknowns,
-            variances,
+            solution,
             method,
             iterations,
             converged,
@@ -174,7 +191,7 @@ def _estimates(
             for name, edge in zip(names, edges, strict=True)
             if edge.size
         },
-        log_likelihood=_marginal(point),
+        log_likelihood=_marginal(point) + sum(x.log_det for x in bases if x),
         parameters=point.chart.tangent.shape[1] - len(shrinkage.places) + len(xi),
     )
 

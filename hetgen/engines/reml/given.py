@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetgen import mme
+from hetgen.design.coordinates import to_working
 from hetgen.design.names import Named, entries, named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import SHAPE_FLOOR, Design, Term
@@ -81,7 +82,26 @@ def given_values(design: Design, variances: Mapping[str, float] | pd.Series) -> 
     for name, factors in values.factors.items():
         if (factors <= 0).any():
             raise InputError(f"Every factor_{name} must be positive.")
-    return values
+    working = to_working(design, values)
+    for term in on_mean:
+        if term.basis is not None:
+            _require_digits(term, values.covariances[term.name], working.covariances[term.name])
+    return working
+
+
+def _require_digits(term: Term, given: np.ndarray, working: np.ndarray) -> None:
+    """Variances at a distant origin nearly cancel within the records. Clear what rounding left."""
+    assert term.basis is not None
+    back = np.linalg.inv(term.basis)
+    variances, sizes = np.diag(back @ given @ back.T), np.diag(abs(back) @ abs(given) @ abs(back.T))
+    lost = variances < 1e-12 * sizes
+    if (lost & (sizes > 1e6 * variances.max())).any() or not (sizes < np.inf).all():
+        raise InputError(
+            f"The variances of {term.name} are given at covariates of zero, so far from the "
+            "records that their digits cannot hold the variances there. Write center() round the "
+            "covariate, and give the variances of that model."
+        )
+    working[lost] = working[:, lost] = 0
 
 
 def _quantities(design: Design) -> dict[str, Named]:
@@ -92,12 +112,12 @@ def _quantities(design: Design) -> dict[str, Named]:
         b=np.zeros(design.fixed_offsets[-1]),
         covariances={term.name: np.eye(len(term.effects)) for term in design.terms},
         effects={x.name: np.zeros((1, traits)) for x in design.terms if x not in on_mean},
-        log_linear={part: np.zeros((traits, 1)) for part in design.log_linear},
+        log_linear={p: np.zeros((traits, len(x.columns))) for p, x in design.log_linear.items()},
         factors={x.name: np.ones((traits, 1)) for x in design.factors},
         alphas={x.name: np.ones(traits) for x in design.factors},
         nu=None if design.tails is None else np.float64(4),
     )
-    return {quantity.name: quantity for quantity in named(design, values)}
+    return {quantity.name: quantity for quantity in named(design.working(), values)}
 
 
 def _matrix(design: Design, term: Term | None, given: _Given, nu: float | None) -> np.ndarray:

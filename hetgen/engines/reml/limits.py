@@ -13,8 +13,8 @@ BLUP_FLOPS, REML_FLOPS = 3e11, 3e12
 _MOST_PARAMETERS = 3_000
 
 SINGULAR = (
-    "The mixed model equations are numerically singular. Centre and scale the covariates, and "
-    "look for fixed effects that nearly repeat each other or for a variance of the wrong size."
+    "The mixed model equations are numerically singular. Look for fixed effects that nearly "
+    "repeat each other, or for a variance of the wrong size."
 )
 
 

@@ -11,13 +11,14 @@ from hetgen.design.parameters import Parameters
 class Predictions:
     """The solutions of the equations, in ``values`` beside the variances behind them.
 
-    ``b_sd`` and ``effect_sd`` (q × k for each term) are the SDs of their errors, and NaN where
-    they were left out. ``weights`` holds each record's weight under a t.
+    ``b_sd`` holds the standard errors of the fixed effects, in the user's coordinates.
+    ``effect_errors`` holds each level's prediction error covariances (q × k × k for each term).
+    Both are NaN where they were left out. ``weights`` holds each record's weight under a t.
     """
 
     values: Parameters
     b_sd: np.ndarray
-    effect_sd: dict[str, np.ndarray]
+    effect_errors: dict[str, np.ndarray]
     method: str
     iterations: int
     converged: bool

@@ -15,8 +15,9 @@ from typing import Literal
 import numpy as np
 
 from hetgen import mme
+from hetgen.design.coordinates import joint_basis
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import Design, Tails
+from hetgen.design.types import Design, Tails, Term
 from hetgen.engines.reml import limits
 from hetgen.engines.reml.conjugate_gradients import solve_iteratively
 from hetgen.engines.reml.point import Predictions
@@ -43,7 +44,7 @@ def predict(
         equations.incidence if equations else build_incidence(design, mme.mean_terms(design))
     )
     system = System(design, incidence)
-    dispersion = system.dispersion(_invertible(design, values))
+    dispersion = system.dispersion(invertible(design, values))
     weights, unknowns, used = np.ones(design.n), None, 0
     for _ in range(allowed):
         if equations is None:
@@ -64,9 +65,8 @@ def predict(
         if converged:
             break
     assert unknowns is not None
-    variances = solution.inverse.diagonal() if solution else np.full(len(unknowns), np.nan)
     name = "direct" if solution else "pcg"
-    found = predictions(system, values, unknowns, variances, name, used, converged)
+    found = predictions(system, values, unknowns, solution, name, used, converged)
     return found if design.tails is None else replace(found, weights=weights)
 
 
@@ -74,19 +74,45 @@ def predictions(
     system: System,
     values: Parameters,
     unknowns: np.ndarray,
-    variances: np.ndarray,
+    solution: Solution | None,
     method: str,
     iterations: int,
     converged: bool,
 ) -> Predictions:
     """Sort the solutions and their error variances by term. An effect with no variance is zero."""
-    fixed, sd = system.offsets[0], np.sqrt(variances)
-    effects, effect_sd = dict(values.effects), {}
-    for term, u, own in zip(system.terms, system.split(unknowns), system.split(sd), strict=True):
+    effects, errors = dict(values.effects), {}
+    for term, u, offset in zip(system.terms, system.split(unknowns), system.offsets, strict=False):
         varies = np.diag(values.covariances[term.name]) > 0
-        effects[term.name], effect_sd[term.name] = u * varies, own * varies
-    values = replace(values, b=unknowns[:fixed], effects=effects)
-    return Predictions(values, sd[:fixed], effect_sd, method, iterations, converged)
+        blocks = np.broadcast_to(np.nan, (*u.shape, len(varies)))
+        if solution is not None:
+            blocks = level_blocks(solution.inverse, offset, term) * np.outer(varies, varies)
+        effects[term.name], errors[term.name] = u * varies, blocks
+    values = replace(values, b=unknowns[: system.offsets[0]], effects=effects)
+    sd = np.full(len(values.b), np.nan) if solution is None else _fixed_errors(solution)
+    return Predictions(values, sd, errors, method, iterations, converged)
+
+
+def level_blocks(inverse: mme.SelectedInverse, offset: int, term: Term) -> np.ndarray:
+    """The part of C⁻¹ (q × k × k) that belongs to each level of a term, which starts at offset."""
+    q, k = len(term.structure.levels), len(term.effects)
+    unknowns = offset + np.arange(q * k).reshape(q, k)
+    rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
+    return inverse.at(rows.ravel(), columns.ravel()).reshape(q, k, k)
+
+
+def _fixed_errors(solution: Solution) -> np.ndarray:
+    """√(cᵀC⁻¹c), for each reported fixed effect's combination c of the working ones."""
+    basis = joint_basis([trait.fixed for trait in solution.system.design.traits])
+    unknowns = np.arange(basis.shape[0])
+    variances = basis.power(2) @ solution.inverse.at(unknowns, unknowns)
+    for j in np.flatnonzero(np.diff(basis.indptr) > 1):
+        own, combination = (
+            slice(basis.indptr[j], basis.indptr[j + 1]),
+            np.zeros(len(solution.unknowns)),
+        )
+        combination[basis.indices[own]] = basis.data[own]
+        variances[j] = combination @ solution.cholesky.solve(combination)
+    return np.sqrt(variances)
 
 
 def _equations(design: Design, method: Solver) -> mme.Equations | None:
@@ -105,13 +131,17 @@ def _equations(design: Design, method: Solver) -> mme.Equations | None:
     return equations
 
 
-def _invertible(design: Design, values: Parameters) -> Parameters:
+def invertible(design: Design, values: Parameters) -> Parameters:
     """Give a variance of zero, such as REML finds on the boundary, a negligible size."""
     covariances = dict(values.covariances)
     for term in mme.mean_terms(design):
         matrix = covariances[term.name]
         tiny = 1e-14 * np.diag(values.residual)[[effect.trait for effect in term.effects]]
-        covariances[term.name] = matrix + np.diag(tiny * (np.diag(matrix) == 0))
+        matrix = matrix + np.diag(tiny * (np.diag(matrix) == 0))
+        # In working coordinates, a variance of zero may show as a correlation of ±1.
+        sd = np.sqrt(np.diag(matrix))
+        singular = np.linalg.eigvalsh(matrix / np.outer(sd, sd)).min() < 1e-10
+        covariances[term.name] = matrix + 1e-9 * singular * np.diag(sd**2)
     return replace(values, covariances=covariances)
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from hetgen.blocks.collapsed import draw_effects
 from hetgen.blocks.origin import attached
+from hetgen.blocks.reporting import WORKING
 from hetgen.design.draws import Draws
 from hetgen.design.names import Named, named, nu_name
 from hetgen.design.types import SHAPE_FLOOR, Design
@@ -61,7 +62,10 @@ def converted(idata: Any, model: pm.Model | None, info: Mapping[str, Any]) -> Fi
         )
     result = _result(idata, model)
     kept = groups.group(result, "posterior")
-    design, batch = specified.design, (kept.sizes["chain"], kept.sizes["draw"])
+    # A model written by hand is in the coordinates of its formulas throughout.
+    in_working = any(name.startswith(WORKING) for name in model.named_vars)
+    encoder = specified.encoder if in_working else specified.encoder.written
+    design, batch = encoder.design, (kept.sizes["chain"], kept.sizes["draw"])
     unknowns, draws = Unknowns(design, model), posterior.in_model_order(kept, model)
     with np.errstate(all="ignore"):
         origin_check.require_variables(unknowns, result, draws)
@@ -83,7 +87,7 @@ def converted(idata: Any, model: pm.Model | None, info: Mapping[str, Any]) -> Fi
             groups.sample_stats(result),
             added=tuple(_added(kept, model, draws, reported)),
         ),
-        specified.encoder,
+        encoder,
     )
 
 
@@ -151,6 +155,8 @@ def _added(
     for key, x in kept.data_vars.items():
         name = str(key)
         if name in transformed or x.dims[:2] != SAMPLE_DIMS or x.dtype.kind not in "bfiu":
+            continue
+        if name.startswith(WORKING):
             continue
         if name in reported:
             ours, theirs = reported[name], draws.get(name, x.to_numpy())

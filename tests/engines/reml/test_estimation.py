@@ -152,7 +152,7 @@ def test_a_correlation_of_one_is_reported_at_the_maximum_over_singular_matrices(
     model = hg.Model("y ~ x + additive(1 + x|id)", *cases.population())
     with pytest.warns(hg.HetgenWarning, match="corr_additive_additive_x is [+-]1"):
         fit = model.reml()
-    point, _ = starting_point(model.design)
+    point, _ = starting_point(model.design.written)
 
     def loss(x):
         a, b, e = x
@@ -169,8 +169,11 @@ def test_a_class_without_genetic_variance_is_reported_even_if_it_is_the_referenc
     records = families(1, sires=30, spread=0)
     effect = np.resize([-1, 1], 30)[records["sire"] - 1]
     records["y"] += np.where(records["sex"] == empty, -0.4, 0.9) * effect
-    with pytest.warns(hg.HetgenWarning, match=f"genetic variance is zero for sex={empty}"):
+    with pytest.warns(hg.HetgenWarning) as caught:
         fit = hg.Model("y ~ sire(sire)", records, genetic_variance="~ sex").reml()
+    said = " ".join(str(x.message) for x in caught)
+    assert f"genetic variance is zero for sex={empty}" in said
+    assert ("breeding values on its scale are void" in said) == (empty == "F")
     assert fit.converged
     assert fit.heritability()["estimate"].max() > 0.3
 

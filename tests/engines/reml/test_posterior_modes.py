@@ -12,7 +12,7 @@ from tests import cases, dense
 def animal():
     """The model, and its y, X, Z and A."""
     model = cases.model("flat")
-    (trait,), (term,) = model.design.traits, model.design.terms
+    (trait,), (term,) = model.design.written.traits, model.design.terms
     a = dense.relationship(term.structure)
     return model, trait.y, trait.fixed.matrix.toarray(), np.eye(len(a))[term.effects[0].index], a
 

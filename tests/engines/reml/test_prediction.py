@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import hetgen as hg
+from hetgen.design.coordinates import to_user
 from hetgen.engines.reml import limits
 from hetgen.engines.reml.given import given_values
 from hetgen.mme import mean_terms
@@ -22,12 +23,15 @@ def test_both_solvers_give_the_dense_solutions_at_the_estimates_of_reml(name):
     model = gaussian(name)
     fit = model.reml()
     estimates = fit.summary()["estimate"]
-    dense = Dense(model.design, given_values(model.design, estimates))
+    dense = Dense(model.design.written, given_values(model.design.written, estimates))
     expected = np.hstack([dense.fixed(), dense.random()]).T
     for result in (fit, model.blup(estimates), model.blup(estimates, method="pcg")):
         fixed = result.summary().filter(regex=r"^b\[", axis=0)[["estimate", "sd"]]
-        parts = result.solutions.values.effects, result.solutions.effect_sd
-        random = [np.stack([x[t.name].ravel() for x in parts], 1) for t in mean_terms(model.design)]
+        effects = to_user(model.design, result.solutions.values).effects
+        random = [
+            np.column_stack([effects[t.name].ravel(), result._effect_sd(t).ravel()])
+            for t in mean_terms(model.design)
+        ]
         found, columns = np.vstack([fixed, *random]), 1 if result.method == "pcg" else 2
         np.testing.assert_allclose(found[:, :columns], expected[:, :columns], atol=1e-4)
 
@@ -65,7 +69,7 @@ def test_robust_blup_is_the_joint_mode_under_the_t(cluster, method):
     known = {"var_sire": 0.7, "scale2_residual": 1.5, "nu": 4}
     fit, dense = (
         model.blup(known, method=method),
-        Dense(model.design, given_values(model.design, known)),
+        Dense(model.design.written, given_values(model.design.written, known)),
     )
     w, groups = np.hstack([dense.x, dense.z]), records.groupby("herd").indices.values()
     law = stats.multivariate_t(shape=1.5 * np.eye(15), df=4)

@@ -1,0 +1,171 @@
+"""Restate a Design in working coordinates, which no origin, unit or order of levels changes.
+
+A prior that the user names must still apply to the parameter as it is named, so such a parameter
+is *pinned*: it stays one of the working coordinates.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from hetgen.design.aliasing import find_aliasing
+from hetgen.design.anatomy import Anatomy
+from hetgen.design.collinearity import is_indicator
+from hetgen.design.columns import Columns, ModelColumns, Slopes
+from hetgen.design.encoder import spread
+from hetgen.design.names import coefficient_labels
+from hetgen.design.prior_choice import Choices, Stance
+from hetgen.design.recoding import find_recoding
+from hetgen.design.records import Records
+from hetgen.design.stated import Statement
+from hetgen.design.types import Basis, Coefficients, Design, Part, Term
+
+# Zero is far from a covariate if it lies more than this many SDs from its mean.
+_FAR = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Some of a Design's records, with their counts and a standardised response."""
+
+    records: Records
+    counts: np.ndarray
+    response: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design, records: Records, trait: int | None = None) -> "_Rows":
+        y = design.y if trait is None else design.y[:, [trait]]
+        rows = ~np.isnan(y).all(axis=1)
+        standard = np.nansum((y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0), axis=1)
+        return cls(records.take(rows), design.counts[rows], standard[rows])
+
+    def recoded(
+        self, columns: Columns, matrix: sparse.csr_array, stances: list[Stance], contrasts: bool
+    ) -> Columns:
+        recoding = find_recoding(
+            Anatomy.of(columns.regressors).take(columns.aliasing.keep),
+            matrix,
+            self.records,
+            self.counts,
+            self.response,
+            pinned=np.array([x == "named" for x in stances], bool),
+            flat=np.array([x == "flat" for x in stances], bool),
+            contrasts=contrasts,
+        )
+        return replace(columns, recoding=recoding)
+
+
+def conditioned(
+    design: Design,
+    written: Design,
+    columns: ModelColumns,
+    records: Records,
+    reference: Statement,
+    choices: Choices,
+) -> tuple[Design, ModelColumns]:
+    """A Design in working coordinates, and how new records get there.
+
+    ``design`` has no priors yet, and ``written`` is the same with the user's.
+    """
+    observed, labels, offsets = (
+        ~np.isnan(design.y),
+        coefficient_labels(design),
+        design.fixed_offsets,
+    )
+    traits, fixed = [], []
+    for t, (trait, own) in enumerate(zip(design.traits, columns.fixed, strict=True)):
+        stances = [choices.stance("threshold")] * own.implied
+        stances += [choices.stance("b", label) for label in labels[offsets[t] : offsets[t + 1]]]
+        x = replace(trait.fixed, matrix=trait.fixed.matrix[observed[:, t]])
+        x, own = _coefficients(x, own, _Rows.of(design, records, t), stances)
+        traits.append(replace(trait, fixed=replace(x, matrix=spread(x.matrix, observed[:, t]))))
+        fixed.append(own)
+
+    log_linear, variance_columns = {}, {}
+    for part, x in design.log_linear.items():
+        far = is_far(x.matrix)
+        stances = [_reference_stance(written, part, choices, far)]
+        stances += [choices.stance(f"log_var_{part}", label) for label in x.columns]
+        x, own = _coefficients(x, columns.log_linear[part], _Rows.of(design, records), stances)
+        if far and x.basis is not None:
+            row = own.stated(reference, records, np.ones(design.n, bool))[0]
+            x = replace(x, basis=replace(x.basis, scale=row))
+        log_linear[part], variance_columns[part] = x, own
+
+    terms, slopes = {term.name: term for term in design.terms}, []
+    for found in columns.slopes:
+        own_term = next(term for term in written.terms if term.name == found.term)
+        stances = choices.variance_stances(written, own_term, mixed=True)
+        terms[found.term], found = _slopes(design, terms[found.term], found, records, stances)
+        slopes.append(found)
+    working = replace(
+        design, traits=tuple(traits), terms=tuple(terms.values()), log_linear=log_linear
+    )
+    return working, ModelColumns(tuple(fixed), variance_columns, tuple(slopes))
+
+
+def is_far(matrix: sparse.csr_array) -> bool:
+    """Whether zero is far from some covariate, among the records that have it."""
+    records = np.maximum((matrix != 0).sum(axis=0), 1)
+    mean = matrix.sum(axis=0) / records
+    variance = matrix.power(2).sum(axis=0) / records - mean**2
+    varies = (matrix.max(axis=0).toarray().ravel() != mean) & ~is_indicator(matrix)
+    return bool((varies & (mean**2 > _FAR**2 * variance)).any())
+
+
+def _coefficients(
+    x: Coefficients, columns: Columns, rows: _Rows, stances: list[Stance]
+) -> tuple[Coefficients, Columns]:
+    first, matrix = int(columns.implied), x.matrix
+    if first:
+        matrix = sparse.hstack([sparse.csr_array(np.ones((len(rows.counts), 1))), matrix], "csr")
+    columns = rows.recoded(columns, matrix, stances, contrasts=True)
+    recoding = columns.recoding
+    if recoding is None:
+        return x, columns
+    forth, back, log_det = recoding.matrices()
+    origin = forth[[0]].toarray()[0, 1:] if first else np.zeros(len(x.columns))
+    basis = Basis(
+        to_user=forth[first:, first:],
+        from_user=back[first:, first:],
+        log_det=log_det,
+        origin=origin,
+        scale=origin,
+        groups=x.groups,
+        records=recoding.records[first:].astype(np.int64),
+    )
+    working = columns.convert(matrix, rows.records)
+    return replace(x, matrix=working, groups=recoding.groups[first:], basis=basis), columns
+
+
+def _reference_stance(design: Design, part: Part, choices: Choices, far: bool) -> Stance:
+    """That of the variances which stand in for the intercept of a variance formula."""
+    stances = choices.variance_stances(design, None) if part == "residual" else []
+    for term in design.terms:
+        if term.scaled and design.genetic_part == part:
+            own = zip(choices.variance_stances(design, term), term.effects, strict=True)
+            stances += [stance for stance, effect in own if effect.target == "mean"]
+    unit = any(trait.ordinal and not trait.ordinal.fixed for trait in design.traits)
+    if part == "residual" and unit and choices.has_units():
+        # Every prior is in units of the liability, which must then keep the scale that it has.
+        return "flat" if far else "named"
+    return "named" if "named" in stances else "flat" if "flat" in stances else "default"
+
+
+def _slopes(
+    design: Design, term: Term, slopes: Slopes, records: Records, stances: list[Stance]
+) -> tuple[Term, Slopes]:
+    rows, observed = _Rows.of(design, records, slopes.trait), ~np.isnan(design.y[:, slopes.trait])
+    values = [term.effects[j].value[observed] for j in slopes.effects]
+    matrix, written = sparse.csr_array(np.column_stack(values)), slopes.columns
+    anatomy = Anatomy.of(written.regressors).take(written.aliasing.keep)
+    if len(values) < 2 or len(find_aliasing(anatomy, matrix, rows.records).keep) < len(values):
+        return term, slopes
+    columns = rows.recoded(written, matrix, [stances[j] for j in slopes.effects], contrasts=False)
+    if columns.recoding is None or all(stances[j] == "named" for j in slopes.effects):
+        return term, slopes
+    slopes = replace(slopes, columns=columns)
+    basis = np.eye(len(term.effects)) if term.basis is None else term.basis.copy()
+    basis[np.ix_(slopes.effects, slopes.effects)] = columns.recoding.matrices()[0].toarray()
+    return replace(slopes.applied(term, records, observed), basis=basis), slopes

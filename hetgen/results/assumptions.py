@@ -1,0 +1,95 @@
+"""What a derived number is for: which record, and which scale."""
+
+import numpy as np
+
+from hetgen.design.names import entries
+from hetgen.design.types import PARTS, Design, Part, StatedRecords
+
+# A given matrix whose mean diagonal is further than this from 1 changes what σ² means.
+_DIAGONAL = 0.1
+
+
+def heritability_notes(design: Design, records: StatedRecords) -> list[str]:
+    """What the heritabilities of these records assume."""
+    term = design.genetic
+    if term is None or all(effect.target != "mean" for effect in term.effects):
+        return []
+    assumed, notes = list(records.assumed), []
+    if (design.weights != 1).any():
+        assumed.append(
+            f"a weight of 1 (the records' median weight is {np.median(design.weights):.4g})"
+        )
+    if design.factors or any(x.target != "mean" for y in design.terms for x in y.effects):
+        assumed.append("random variance factors of 1")
+    if assumed:
+        notes.append(f"h2 is that of a record with {', '.join(assumed)}.")
+    diagonal = term.structure.diagonal.mean()
+    if term.structure.kind == "matrix" and abs(diagonal - 1) > _DIAGONAL:
+        notes.append(
+            f"h2 is that of an animal with 1 on the diagonal of the relationship matrix, whose "
+            f"mean diagonal is {diagonal:.4g}. For an average animal's, divide the matrix by that."
+        )
+    genetic = {effect.trait for effect in term.effects if effect.target == "mean"}
+    if without := [x.name for t, x in enumerate(design.traits) if t not in genetic]:
+        notes.append(f"{', '.join(without)} has no genetic term, and so no heritability.")
+    return notes
+
+
+def breeding_value_notes(design: Design) -> list[str]:
+    """The scale of the breeding values, and the point at which a slope's intercept is given."""
+    term, notes = design.genetic, []
+    assert term is not None
+    part = design.genetic_part
+    if term.scaled and part in design.log_linear:
+        notes.append(f"Breeding values are on the scale of {_scale_record(design, part)}.")
+    written = next(x for x in (design.written or design).terms if x.name == term.name)
+    slopes = any(effect.slope for effect in written.effects)
+    if slopes and any("its mean" in text for text in design.reference.assumed):
+        notes.append(
+            "ebv is the breeding value at covariates of zero, which may lie outside the records. "
+            "To rank animals, add each slope's ebv times a value of its covariate."
+        )
+    return notes
+
+
+def far_variances(design: Design) -> list[str]:
+    """The names of the variances that a variance formula carries to an origin far from the data."""
+    names = []
+    for term in (None, *design.terms):
+        part: Part = "residual" if term is None else design.genetic_part
+        free = any(x.ordinal is None or x.ordinal.fixed for x in design.traits)
+        if free and _is_far(design, part) and (term is None or term.scaled):
+            for group in entries(design, term):
+                kinds = ("var", "scale2") if group.diagonal else ("cov",)
+                names += [f"{kind}_{group.suffix}" for kind in kinds]
+    return names
+
+
+def origin_notes(design: Design) -> list[str]:
+    """What to know of a variance formula whose origin is far from the data."""
+    notes = []
+    if names := [name for name in far_variances(design) if name.startswith("var_")]:
+        notes.append(
+            f"{', '.join(names)} is the variance at covariates of zero, far outside the records, "
+            "and may be too small or large for a number to hold. Nothing else depends on that."
+        )
+    unit = [x.name for x in design.traits if x.ordinal and not x.ordinal.fixed]
+    if unit and any(_is_far(design, part) for part in PARTS):
+        notes.append(
+            f"The variances of {', '.join(unit)}'s liability are those of "
+            f"{_scale_record(design, 'residual' if _is_far(design, 'residual') else 'genetic')}."
+        )
+    return notes
+
+
+def _is_far(design: Design, part: Part) -> bool:
+    basis = design.log_linear[part].basis if part in design.log_linear else None
+    return basis is not None and not np.array_equal(basis.origin, basis.scale)
+
+
+def _scale_record(design: Design, part: Part) -> str:
+    if _is_far(design, part):
+        return f"a record with {', '.join(design.reference.assumed)}"
+    columns = design.log_linear[part].columns
+    zero = ", ".join(columns) if len(columns) <= 3 else f"every column of {part}_variance"
+    return f"the reference class, in which {zero} is zero"

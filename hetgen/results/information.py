@@ -1,0 +1,156 @@
+"""Any model as a Gaussian one whose records carry the same information about the effects.
+
+The information is Fisher's, averaged over the random effects, so it does not depend on an animal's
+own value. Genes for the residual variance act on one more trait, the log squared residual.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse, special
+
+from hetgen import mme
+from hetgen.design.heritability import variance_of_t
+from hetgen.design.parameters import Parameters, log_variance
+from hetgen.design.types import Coefficients, Design, Term, Trait
+
+# In SDs. Further out a normal's tail probabilities would lose their digits.
+_FAR = 7.0
+
+
+def linear_model(design: Design) -> Design:
+    """The traits and terms of the Gaussian model. Its terms' effects all act on a mean."""
+    count = len(design.traits)
+    traits = [
+        replace(x, fixed=_with_constant(x.fixed, x)) if x.ordinal and not x.ordinal.fixed else x
+        for x in design.traits
+    ]
+    terms = mme.mean_terms(design)
+    if design.genetic not in terms:
+        none = sparse.csr_array((design.n, 0))
+        empty = Coefficients(none, (), np.empty(0, int), np.empty(0), np.empty(0))
+        fixed = design.log_linear.get("residual", empty)
+        traits += [replace(x, fixed=_with_constant(fixed, x)) for x in design.traits]
+        terms = [
+            replace(
+                term,
+                effects=tuple(
+                    replace(x, target="mean", trait=x.trait + count * (x.target == "residual"))
+                    for x in term.effects
+                ),
+            )
+            for term in design.terms
+            if term.effects[0].target != "genetic"
+        ]
+    return replace(design, traits=tuple(traits), terms=tuple(terms))
+
+
+def covariance(term: Term, values: Parameters) -> np.ndarray:
+    """G at one draw. One gamma weight for all levels only rescales a normal term."""
+    matrix, weights = values.covariances[term.name], values.term_weights.get(term.name, ())
+    if len(weights) == 1:
+        return matrix / weights[0]
+    return variance_of_t(matrix, values.term_nu.get(term.name))
+
+
+def record_information(
+    design: Design, values: Parameters, cluster_weights: np.ndarray | None, traits: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """At one draw: each record's precision (n × traits × traits), and what scales its genes.
+
+    ``cluster_weights`` are the records' t weights, where those belong to clusters.
+    """
+    count, seen = len(design.traits), ~np.isnan(design.y)
+    shared = replace(design, terms=tuple(x for x in design.terms if _is_environment(x)))
+    scale = np.exp(log_variance(shared, values, "genetic") / 2)
+    weights, on_variance = design.weights, np.full(design.n, 0.5)
+    if design.tails is not None:
+        nu, size = values.nu, seen.sum(axis=1)
+        if cluster_weights is not None:
+            size = np.bincount(design.tails.index, size * design.counts)[design.tails.index]
+            weights = weights * cluster_weights
+        weights = weights * (nu + size) / (nu + size + 2)
+        on_variance = on_variance * (nu + size - 1) / (nu + size + 2)
+    sd = np.exp(log_variance(shared, values, "residual") / 2) / np.sqrt(weights)[:, None]
+    residual = values.residual * sd[:, :, None] * sd[:, None, :]
+
+    shares = np.ones(seen.shape)
+    for t, trait in enumerate(design.traits):
+        if trait.ordinal or trait.bounds is not None:
+            total = residual[:, t, t] + _random_variance(design, values, scale, t)
+            b = values.b[design.fixed_offsets[t] : design.fixed_offsets[t + 1]]
+            shares[:, t] = _share_seen(trait, values, trait.fixed.matrix @ b, np.sqrt(total))
+            # With so much more noise, an exact value would say as much about the liability.
+            residual[:, t, t] += total * (1 / shares[:, t] - 1)
+    both = seen[:, :, None] & seen[:, None, :]
+    precision = np.zeros((design.n, traits, traits))
+    own = 1 / residual if count == 1 else np.linalg.inv(np.where(both, residual, np.eye(count)))
+    precision[:, :count, :count] = own * both * design.counts[:, None, None]
+    for t in range(traits - count):
+        free = design.counts - _leverage(design, values, scale, precision[:, t, t], t)
+        precision[:, count + t, count + t] = on_variance * free * shares[:, t] * seen[:, t]
+    return precision, np.pad(scale, [(0, 0), (0, traits - count)], constant_values=1)
+
+
+def _is_environment(term: Term) -> bool:
+    """An animal's own effects on its variance are among its values, and so are left at zero."""
+    return term.kind == "group" and term.effects[0].target != "mean"
+
+
+def _with_constant(x: Coefficients, trait: Trait) -> Coefficients:
+    seen = sparse.csr_array(1.0 * ~np.isnan(trait.y[:, None]))
+    return Coefficients(
+        sparse.hstack([seen, x.matrix.multiply(seen)], "csr"),
+        ("Intercept", *x.columns),
+        np.r_[0, x.groups + 1],
+        np.r_[0.0, x.prior_mean],
+        np.r_[np.inf, x.prior_sd],
+    )
+
+
+def _random_variance(
+    design: Design, values: Parameters, scale: np.ndarray, trait: int, column: str | None = None
+) -> np.ndarray:
+    """The variance that the random terms give each record; or only those on one column."""
+    total = np.zeros(design.n)
+    for term in design.terms:
+        own = [j for j, x in enumerate(term.effects) if (x.trait, x.target) == (trait, "mean")]
+        matrix = covariance(term, values)
+        for i, j in ((i, j) for i in own for j in own):
+            first, second = term.effects[i], term.effects[j]
+            if first.column == second.column and column in (None, first.column):
+                factor = scale[:, trait] ** 2 if term.scaled else 1.0
+                total += matrix[i, j] * first.value * second.value * (first.index >= 0) * factor
+    return total
+
+
+def _leverage(
+    design: Design, values: Parameters, scale: np.ndarray, precision: np.ndarray, trait: int
+) -> np.ndarray:
+    """About how much of a record goes into estimating its own animal's mean."""
+    assert design.genetic is not None
+    effect = next(x for x in design.genetic.effects if (x.trait, x.target) == (trait, "residual"))
+    ratio = precision * _random_variance(design, values, scale, trait, effect.column)
+    return ratio / (1 + np.bincount(effect.index + 1, ratio)[effect.index + 1])
+
+
+def _share_seen(trait: Trait, values: Parameters, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """The share of the variance of a normal value that its category or interval reveals."""
+    if trait.bounds is not None:
+        hidden = trait.bounds[:, 0] < trait.bounds[:, 1]
+        ends = np.where(hidden, (trait.bounds.T - mean) / sd, [[0.0], [1.0]])
+        ends = np.where(ends[0] > 0, -ends[::-1], ends)
+        upper = np.clip(ends[1], -_FAR, 2 * _FAR)
+        lower = np.clip(ends[0], -2 * _FAR, upper - 1e-3)
+        chance = special.ndtr(upper) - special.ndtr(lower)
+        shift = (_density(lower) - _density(upper)) / chance
+        share = shift**2 - (lower * _density(lower) - upper * _density(upper)) / chance
+        return np.where(hidden, np.clip(share, 1e-9, 1), 1.0)
+    cuts = np.clip((values.thresholds - mean[:, None]) / sd[:, None], -_FAR, _FAR)
+    chances = np.diff(special.ndtr(cuts), prepend=0.0, append=1.0)
+    slopes = np.diff(_density(cuts), prepend=0.0, append=0.0)
+    return np.clip((slopes**2 / np.maximum(chances, 1e-15)).sum(axis=1), 1e-9, 1)
+
+
+def _density(z: np.ndarray) -> np.ndarray:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

@@ -1,0 +1,130 @@
+"""One model gives one answer, however it is spelled."""
+
+import numpy as np
+import pytest
+
+from hetgen import diagnostics
+from hetgen.design.parameters import linear_predictor, log_variance
+from hetgen.results.likelihood import pointwise
+from hetgen.results.summary import by_parameter, heritabilities
+from tests import montecarlo, respelling
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.HetgenWarning")
+
+
+def by_record(spelling, values):
+    """Values (..., n, T), in the order of the first spelling's table."""
+    design = spelling.model.design
+    order = np.argsort(spelling.model.encoder.table_index[design.rows])
+    return values[..., order, :]
+
+
+def comparable(spelling, result):
+    """Breeding values and reliabilities, where the two spellings report the same effects."""
+    design, table = spelling.model.design, result.breeding_values()
+    slopes = [x.slope for x in design.written.genetic.effects if x.slope]
+    if "t" in slopes:
+        return table["ebv_t"], table["reliability_t"]
+    if slopes == ["stage[T.late]"]:
+        return table["ebv"], table["reliability"]
+    if slopes:
+        return table["ebv_stage[young]"], table["reliability_stage[young]"]
+    return table["ebv"], table["reliability"]
+
+
+def heritability(spelling, result):
+    table = result.heritability()["estimate"]
+    return {spelling.class_of(label): value for label, value in table.items()}
+
+
+def log_likelihood(spelling, fit):
+    """The restricted likelihood has a constant that follows the units of X, as in lme4."""
+    design = spelling.model.design
+    seen = [x.fixed.matrix.toarray() for x in design.traits]
+    basis = sum(x.fixed.basis.log_det for x in design.traits if x.fixed.basis)
+    return fit.log_likelihood - basis + sum(np.linalg.slogdet(x.T @ x)[1] for x in seen) / 2
+
+
+@pytest.mark.parametrize("seed", range(21))
+def test_reml_and_blup_agree_to_rounding(seed):
+    both = respelling.draw(seed)
+    fits = [x.model.reml() for x in both]
+    assert all(fit.converged for fit in fits)
+    pairs = list(zip(both, fits, strict=True))
+    first, second = (log_likelihood(*pair) for pair in pairs)
+    assert second == pytest.approx(first, abs=1e-6)
+    first, second = (heritability(*pair) for pair in pairs)
+    assert second == pytest.approx(first, abs=1e-6, nan_ok=True)
+
+    first, second = (
+        by_record(x, linear_predictor(x.model.design, fit.solutions.values)) for x, fit in pairs
+    )
+    np.testing.assert_allclose(second, first, atol=1e-5)
+    (ebv, reliability), (other_ebv, other_reliability) = (comparable(*pair) for pair in pairs)
+    np.testing.assert_allclose(other_reliability, reliability, atol=1e-6)
+    if ebv.any():
+        np.testing.assert_allclose(other_ebv / other_ebv.std(), ebv / ebv.std(), atol=1e-5)
+
+    for spelling, fit in pairs:
+        design = spelling.model.design
+        if design.factors or any(x.effects[0].target != "mean" for x in design.terms):
+            continue
+        again = spelling.model.blup(fit.summary()["estimate"])
+        np.testing.assert_allclose(comparable(spelling, again)[1], reliability, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_sampler_is_given_the_same_columns_and_priors(seed):
+    """Up to their order, which is why the posteriors are the same."""
+    both = respelling.draw(seed, sampled=True, size=20)
+
+    def prior_covariances(spelling):
+        design = spelling.model.design
+        parts = [*(x.fixed for x in design.traits), *design.log_linear.values()]
+        roots = [by_record(spelling, x.matrix.toarray()) * x.prior_sd for x in parts]
+        for term in design.terms:
+            z = np.column_stack([x.value * (x.index >= 0) for x in term.effects])
+            roots.append(by_record(spelling, z) * [x.scale for x in term.prior.variances])
+        return [root @ root.T for root in roots]
+
+    for first, second in zip(*map(prior_covariances, both), strict=True):
+        np.testing.assert_allclose(second, first, atol=1e-6 * abs(first).max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_the_sampler_agrees_within_monte_carlo_error(seed):
+    both = respelling.draw(seed, sampled=True, size=20)
+    options = {"draws": 1000, "target_ess": 500, "cores": 1, "progress": False}
+    fits = [x.model.fit(seed=seed + 100 * m, **options) for m, x in enumerate(both)]
+
+    def quantities(spelling, fit):
+        design, values, found = fit.design, fit.draws.values, {}
+        for x in heritabilities(design, values):
+            found |= dict(zip(map(spelling.class_of, x.labels), by_parameter(x), strict=True))
+        found["deviance"] = pointwise(design, fit.draws, "conditional") @ design.counts
+        means = by_record(spelling, linear_predictor(design, values))[..., ::15, 0]
+        if design.ordinal:
+            sd = np.exp(by_record(spelling, log_variance(design, values, "residual")) / 2)
+            means = (means - values.thresholds[..., :1]) / sd[..., ::15, 0]
+        return found | dict(enumerate(np.moveaxis(means, -1, 0)))
+
+    first, second = map(quantities, both, fits)
+    assert first.keys() == second.keys()
+    for name in first:
+        assert diagnostics.ess_bulk(np.stack([first[name], second[name]])).min() > 200, name
+        for (a, da), (b, db) in zip(
+            *map(montecarlo.moments, (first[name], second[name])), strict=True
+        ):
+            assert abs(a - b) < 4.5 * np.hypot(da, db), name
+
+    (ebv, reliability), (other_ebv, other_reliability) = map(comparable, both, fits)
+    # A reliability is a mean of 200 draws of a number whose SD is at most 0.2.
+    np.testing.assert_allclose(other_reliability, reliability, atol=4.5 * 0.2 * np.sqrt(2 / 200))
+    assert ebv.corr(other_ebv) > 0.98
+    rows = [x.records.iloc[::15] for x in both]
+    if not fits[0].design.ordinal:
+        ours, theirs = (fit.predict(x) for fit, x in zip(fits, rows, strict=True))
+        assert (
+            abs(ours["estimate"] - theirs["estimate"]) < 4.5 * ours["sd"] * np.sqrt(2 / 200)
+        ).all()
