@@ -35,6 +35,7 @@ def kfold(
     by
         What is held out whole: ``"record"``, ``"animal"``, ``"cluster"``, the name of a column that
         the model groups by, or any column of the records itself, such as ``records["year"]``.
+        A Series is aligned with the records on its index.
     k
         The number of folds. With as many as there are units, each is left out alone.
     seed
@@ -49,7 +50,7 @@ def kfold(
     require_count("seed", seed, least=0)
     require_count("cores", cores)
     design = model.design
-    unit, predicts = _units(design, by)
+    unit, predicts = _units(design, by, model.encoder.table_index)
     if k > unit.max() + 1:
         raise InputError(f"k is {k}, but there are only {unit.max() + 1:,} units to hold out.")
     rng = np.random.default_rng(seed)
@@ -101,7 +102,7 @@ def _score(fold: _Fold) -> tuple[np.ndarray, list[str]]:
     return scores, sampling_problems(training, draws)
 
 
-def _units(design: Design, by: Any) -> tuple[np.ndarray, str]:
+def _units(design: Design, by: Any, table_index: pd.Index | None) -> tuple[np.ndarray, str]:
     """Each record's unit, numbered by first appearance so that all models agree, and the task."""
     word = by if isinstance(by, str) else None
     if word == "record":
@@ -116,7 +117,7 @@ def _units(design: Design, by: Any) -> tuple[np.ndarray, str]:
         by = animals[0].effects[0].column
     if word == "cluster":
         by = design.options.get("cluster", "cluster")
-    groups = grouping(design, by)
+    groups = grouping(design, by, table_index)
     name, index = groups.name, groups.index
     if (index < 0).any():
         raise InputError(f"{(index < 0).sum():,} records have no {name}, so they fit in no fold.")

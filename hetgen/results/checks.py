@@ -30,10 +30,12 @@ _ADVICE = {
 }
 
 
-def predictive_checks(design: Design, draws: Draws, by: Any) -> pd.DataFrame:
+def predictive_checks(
+    design: Design, draws: Draws, by: Any, table_index: pd.Index | None = None
+) -> pd.DataFrame:
     """One row for each statistic; see `Fit.check`."""
     require_effects(draws, "A predictive check")
-    chosen = groupings(design).values() if by is None else [grouping(design, by)]
+    chosen = groupings(design).values() if by is None else [grouping(design, by, table_index)]
     repeated = [replace(x, index=np.repeat(x.index, design.counts)) for x in chosen]
     design, rng = design.expanded(), generator(draws, "checks")
     groups = [

@@ -22,6 +22,7 @@ from hetgen.results import (
     ranking,
     summary,
 )
+from hetgen.results.alignment import require_ids
 from hetgen.results.breeding_values import breeding_values
 from hetgen.results.likelihood import Likelihood, pointwise
 
@@ -134,9 +135,10 @@ class Fit(PlainDisplay):
 
         ``p_value`` is the chance that simulated residuals give the larger statistic. The spread is
         the SD of the log variances of the groups ``by``: the name of a column that the model uses,
-        or any column of the records itself. By default, every factor with large groups is tried.
+        or any column of the records itself, which is aligned on its index. By default,
+        every factor with large groups is tried.
         """
-        return checks.predictive_checks(self.design, self.draws, by)
+        return checks.predictive_checks(self.design, self.draws, by, self._table_index)
 
     def outliers(self, n: int | None = 10, *, by: Any = None) -> pd.DataFrame:
         """The ``n`` records or clusters with the smallest t weights, or all of them.
@@ -145,7 +147,9 @@ class Fit(PlainDisplay):
         """
         if n is not None and not (isinstance(n, int | np.integer) and n > 0):
             raise InputError(f"n must be a positive whole number, or None for all, not {n!r}.")
-        return outliers.outlier_table(self.design, self._record_weights, by).iloc[:n]
+        return outliers.outlier_table(
+            self.design, self._record_weights, by, self._table_index
+        ).iloc[:n]
 
     def predict(self, new_records: pd.DataFrame, *, prob: float = 0.95) -> pd.DataFrame:
         """The expected value of each new record, and an interval for the record itself.
@@ -184,6 +188,7 @@ class Fit(PlainDisplay):
         self, by: pd.Series | None = None, *, effect: str = "ebv", prob: float = 0.95
     ) -> pd.DataFrame:
         """The mean breeding value by generation, or ``by`` a Series of years indexed by id."""
+        require_ids(self.design, by, self._table_index)
         return ranking.genetic_trend(self.design, self.draws, by, effect, prob)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -197,6 +202,10 @@ class Fit(PlainDisplay):
         from hetgen.report import write_report
 
         write_report(self, path, overwrite)
+
+    @property
+    def _table_index(self) -> pd.Index | None:
+        return getattr(self._encoder, "table_index", None)
 
     @cached_property
     def _breeding_values(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from hetgen.design.coordinates import written_factors
 from hetgen.design.types import Design, Trait
 from hetgen.errors import InputError, suggest
-from hetgen.tables import as_labels
+from hetgen.results.alignment import labels_by_record
 
 _INDICATOR = re.compile(r"(?:C\(`?(.+?)`?\)|([^\[\]]+))\[(?:T\.)?((?!.*\]:).*)\]", re.DOTALL)
 
@@ -59,7 +59,7 @@ def groupings(design: Design) -> dict[str, Grouping]:
     return found
 
 
-def grouping(design: Design, by: Any) -> Grouping:
+def grouping(design: Design, by: Any, table_index: pd.Index | None = None) -> Grouping:
     """From the name of a column that the model uses, or from a whole column of the user's table."""
     if isinstance(by, str):
         known = groupings(design)
@@ -70,12 +70,7 @@ def grouping(design: Design, by: Any) -> Grouping:
                 f"pass the column itself: by=records[{by!r}]."
             )
         return known[by]
-    if np.ndim(by) != 1 or len(by) <= design.rows.max():
-        raise InputError(
-            "by must be a column's name, or have one value for each row of the table that the "
-            f"model was given, which had at least {design.rows.max() + 1:,}."
-        )
-    index, labels = pd.factorize(as_labels(by)[design.rows])
+    index, labels = pd.factorize(labels_by_record(design, by, table_index))
     return Grouping(str(getattr(by, "name", None) or "group"), index, np.asarray(labels, object))
 
 

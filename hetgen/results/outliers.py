@@ -33,7 +33,9 @@ def record_weights(design: Design, draws: Draws) -> np.ndarray:
     return np.bincount(rows, np.asarray(total)[written.tails.index]) / (count * design.counts)
 
 
-def outlier_table(design: Design, weights: np.ndarray, by: Any) -> pd.DataFrame:
+def outlier_table(
+    design: Design, weights: np.ndarray, by: Any, table_index: pd.Index | None = None
+) -> pd.DataFrame:
     """Records, clusters or the groups ``by``, with the smallest weight first."""
     assert design.tails is not None
     if by is None and design.tails.labels is not None:
@@ -48,7 +50,7 @@ def outlier_table(design: Design, weights: np.ndarray, by: Any) -> pd.DataFrame:
         # The name cannot be "weight", which is what many traits are called.
         table = pd.DataFrame({**columns, "t_weight": weights}, pd.Index(design.rows, name="row"))
     else:
-        groups = grouping(design, by)
+        groups = grouping(design, by, table_index)
         index, labels = groups.index, groups.labels
         inside = index >= 0
         sizes = np.bincount(index[inside], design.counts[inside], len(labels))
