@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hetgen import diagnostics
+from hetgen.design.collapsible import not_normal
 from hetgen.design.draws import Draws
 from hetgen.design.heritability import genetic_parameters
 from hetgen.design.names import named
@@ -54,10 +55,13 @@ def sampling_problems(design: Design, draws: Draws) -> list[str]:
             )
     divergences = int(np.sum(draws.stats.get("diverging", 0)))
     if divergences:
+        collapse = ""
+        if design.terms and not not_normal(design) and draws.info.get("sampler") != "collapsed":
+            collapse = "NUTS with collapsed=True, which integrates the effects out, or "
         problems.append(
             f"{divergences:,} of {chains * length:,} transitions diverged, so the estimates may "
-            'be biased. Try target_accept=0.95 or engine="gibbs"; centred=True helps where each '
-            "level has many records."
+            f'be biased. Try {collapse}target_accept=0.95 or engine="gibbs"; centred=True helps '
+            "where each level has many records."
         )
     return problems
 

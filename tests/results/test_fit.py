@@ -146,6 +146,19 @@ def test_poor_mixing_and_divergences_are_named_with_advice():
         hg.Fit(model.design, Draws(values, INFO, diverging)).check_convergence()
 
 
+@pytest.mark.parametrize(
+    ("name", "sampler", "suggested"),
+    [("flat", "non-centred", True), ("flat", "collapsed", False), ("student", "centred", False)],
+)
+def test_divergences_suggest_collapsing_only_where_it_applies(name, sampler, suggested):
+    design = cases.model(name).design
+    diverging = {"diverging": np.arange(1600).reshape(4, 400) < 3}
+    draws = Draws(made_up_values(design, 4, 400), {**INFO, "sampler": sampler}, diverging)
+    with pytest.warns(hg.ConvergenceWarning, match="diverged") as caught:
+        hg.Fit(design, draws).check_convergence()
+    assert any("collapsed=True" in str(x.message) for x in caught) == suggested
+
+
 def test_a_sire_model_warns_of_a_heritability_above_one():
     fit = made_up_fit(hg.Model("y ~ sire(sire)", cases.population()[0]), chains=4, length=400)
     with pytest.warns(hg.HetgenWarning, match="above 1"):
