@@ -30,6 +30,9 @@ __all__ = [
     "Uniform",
 ]
 
+# Degrees of freedom and α are truncated here, since the variances exist only above it.
+SHAPE_FLOOR = 2.0
+
 
 class Density(NamedTuple):
     """The form shared by every prior on a positive x, which is how compiled code reads them.

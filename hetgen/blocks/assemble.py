@@ -15,10 +15,10 @@ from hetgen.blocks.effects import lookup, random_effects
 from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
 from hetgen.blocks.labels import Coords, trait_coords
 from hetgen.blocks.reporting import effects_name, report
-from hetgen.blocks.residuals import Residuals
-from hetgen.design.collapsible import require_collapsible
+from hetgen.blocks.residuals import TraitChain
 from hetgen.design.names import nu_name
 from hetgen.design.parameters import Array
+from hetgen.design.support import COLLAPSED, PYMC
 from hetgen.design.types import Design, Part, Tails, Term
 from hetgen.errors import InputError, suggest
 from hetgen.priors import Grid
@@ -47,7 +47,8 @@ def to_pymc(
     collapsed
         Integrate out b and the effects on the mean, as `hetgen.blocks.collapsed` describes.
     """
-    liabilities = liabilities and design.latent_trait is not None
+    (COLLAPSED if collapsed else PYMC).require(design)
+    liabilities = liabilities and bool(design.latent_traits)
     gamma_weights = gamma_weights or liabilities
     if liabilities or (gamma_weights and design.tails and design.tails.labels is None):
         design = design.expanded()
@@ -77,7 +78,6 @@ def to_pymc(
 
 
 def _collapsed(design: Design, centred_terms: list[str], centred: bool) -> pm.Model:
-    require_collapsible(design)
     with pm.Model() as model:
         matrices = dispersions(design)
         effects = [
@@ -170,12 +170,12 @@ def _observe(
         factors = [x / design.weights for x in factors]
     clustered = tails is not None and tails.labels is not None
     # Ordinal or censored records that share a weight have no density in closed form.
-    if tails is not None and (gamma_weights or (clustered and design.latent_trait is not None)):
+    if tails is not None and (gamma_weights or (clustered and design.latent_traits)):
         coords = {"cluster": tails.labels if clustered else range(design.n)}
         weights = _weights("residual", "nu", tails, coords, gamma_weights)
         factors, tails = [x / weights for x in factors], None
     cluster = tails.index if tails is not None and clustered else None
-    residuals = Residuals(design, means, factors, matrix, cuts, cluster, liabilities)
+    residuals = TraitChain(design, means, factors, matrix, cuts, cluster, liabilities)
     if tails is None:
         residuals.observe(None)
     elif isinstance(tails.nu, Grid):

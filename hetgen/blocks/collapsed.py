@@ -20,9 +20,9 @@ from hetgen.blocks.labels import dims_of
 from hetgen.blocks.marginal import build_marginal, value_and_gradient
 from hetgen.blocks.marginal_op import draw_locations, log_likelihood, pack
 from hetgen.blocks.reporting import effects_name
-from hetgen.design.collapsible import require_collapsible
 from hetgen.design.names import entries, unnamed
 from hetgen.design.parameters import Array, Parameters, log_variance
+from hetgen.design.support import COLLAPSED
 from hetgen.design.types import PARTS, Design, Term
 
 # The Potential that stands in place of the observed variable, and so marks a collapsed model.
@@ -77,7 +77,7 @@ def draw_effects(design: Design, values: Parameters, rng: np.random.Generator) -
     ``values`` has any leading axes. It needs no b, and the effects of only those terms that act
     on a log variance; whatever their columns for the mean hold is ignored.
     """
-    require_collapsible(design)
+    COLLAPSED.require(design)
     integrated, batch = _on_mean(design), values.residual.shape[:-2]
     marginal = build_marginal(integrated)
     b = np.zeros((*batch, design.fixed_offsets[-1]))
@@ -99,7 +99,7 @@ def draw_effects(design: Design, values: Parameters, rng: np.random.Generator) -
 
 def marginal_log_likelihood(design: Design, values: Parameters) -> float:
     """What the Potential `LIKELIHOOD` is at one draw, which has no leading axes."""
-    require_collapsible(design)
+    COLLAPSED.require(design)
     x, _ = _numerical_inputs(design, values)
     return value_and_gradient(build_marginal(_on_mean(design)), x)[0]
 

@@ -23,7 +23,8 @@ from hetgen.blocks.whitening import Whitened
 from hetgen.design.heritability import genetic_parameters
 from hetgen.design.names import coefficient_labels, entries, nu_name
 from hetgen.design.parameters import Array
-from hetgen.design.types import SHAPE_FLOOR, Design
+from hetgen.design.types import Design
+from hetgen.priors import SHAPE_FLOOR
 
 
 def finish(

@@ -1,6 +1,5 @@
 """The fixed parts of a Design: effects on the mean and on log variances, and thresholds."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,9 @@ from hetgen.blocks.whitening import Whitened, whitening
 from hetgen.design.coordinates import joint_basis, rescales_liability
 from hetgen.design.names import coefficient_labels
 from hetgen.design.parameters import Array
-from hetgen.design.response import location_and_unit, standard_thresholds
+from hetgen.design.support import PYMC
 from hetgen.design.types import Coefficients, Design, Part, Trait
+from hetgen.families.ordinal import standard_thresholds
 
 
 def fixed_effects(design: Design) -> Array:
@@ -67,6 +67,7 @@ def _whitening(trait: Trait, counts: np.ndarray, weights: np.ndarray) -> Whitene
     response = np.nan_to_num(trait.y)
     precision = seen * counts * weights / np.median(weights) / trait.unit**2
     if trait.ordinal is None:
+        response[seen] = trait.family.rough_values(trait.y[seen], None, trait.unit)
         return whitening(trait.fixed, response, precision)
     centre, standard = _liability(trait, counts)
     shares = ndtr(np.r_[-np.inf, standard, np.inf])
@@ -78,10 +79,8 @@ def _whitening(trait: Trait, counts: np.ndarray, weights: np.ndarray) -> Whitene
 
 def _liability(trait: Trait, counts: np.ndarray) -> tuple[float, np.ndarray]:
     """The rough mean of the liability, and the thresholds as standard deviations from it."""
-    assert trait.ordinal is not None
     seen = ~np.isnan(trait.y)
-    centre, _ = location_and_unit(trait.name, trait.y[seen], counts[seen], trait.ordinal.fixed)
-    return centre, standard_thresholds(trait.y[seen], counts[seen])
+    return trait.location_and_unit(counts)[0], standard_thresholds(trait.y[seen], counts[seen])
 
 
 def _joined(parts: list[Coefficients], transforms: list[Whitened]) -> Whitened:
@@ -139,8 +138,8 @@ def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> A
     trait = next((trait for trait in design.traits if trait.ordinal), None)
     if trait is None or trait.ordinal is None:
         return None
-    known, ends = np.array(trait.ordinal.fixed, float), trait.ordinal.categories
-    labels = [f"{below}|{above}" for below, above in pairwise(ends)]
+    PYMC.require(design)
+    known, labels = np.array(trait.ordinal.fixed, float), trait.ordinal.threshold_labels
     if len(known) == len(labels):
         return pt.constant(known)
     centre, standard = _liability(trait, design.counts)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetgen import mme
+from hetgen.design.gaps import Gaps
 from hetgen.design.types import Design
 from hetgen.errors import InputError
 from hetgen.jit import compiled
@@ -65,7 +66,8 @@ def build_marginal(design: Design) -> Marginal:
             f'The effects cannot be integrated out, since {error}. Use engine="gibbs".'
         ) from None
     observed, counts = ~np.isnan(design.y), design.counts.astype(float)
-    seen, which = np.unique(observed, axis=0, return_inverse=True)
+    gaps = Gaps.of(observed)
+    seen, which = gaps.patterns, gaps.index
     k = np.array([len(term.effects) for term in design.terms], np.int64)
     q = np.array([len(term.structure.levels) for term in design.terms], np.int64)
     size = np.r_[k, np.full(len(seen), observed.shape[1])]

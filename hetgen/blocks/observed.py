@@ -1,4 +1,4 @@
-"""One trait's records: normal or t, alone or in clusters, and exact, censored or ordinal."""
+"""One trait's records: normal or t, alone or in clusters, and of any family."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +9,10 @@ import pytensor.tensor as pt
 
 from hetgen.blocks import liabilities as unseen
 from hetgen.blocks.labels import Coords, dims_of
-from hetgen.blocks.ops import log_interval
+from hetgen.blocks.ops import DensityOps
 from hetgen.design.parameters import Array
 from hetgen.errors import InputError
+from hetgen.families import Censored, Family, Gaussian, Ordinal
 
 
 def observe(
@@ -61,25 +62,30 @@ def observe(
             f"{name}: a clustered t of ordinal or censored records has no closed form. "
             "Divide the variance by gamma_weights() instead."
         )
-    records = Records(
-        y if thresholds is None else y.astype(np.int64),
+    family: Family = Gaussian() if bounds is None else Censored(np.asarray(bounds, float))
+    records = Observed(
+        y,
         np.ones(len(y)) if counts is None else np.asarray(counts, float),
         None if cluster is None or nu is None else np.asarray(cluster),
-        None if bounds is None else np.asarray(bounds, float),
+        family if thresholds is None else Ordinal(),
         liabilities,
     )
     return records.observe(name, mean, variance, nu, thresholds, coords)
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class Observed:
     """The data of `observe`. Without ``cluster``, every record is a cluster of its own."""
 
     y: np.ndarray
     counts: np.ndarray
     cluster: np.ndarray | None
-    bounds: np.ndarray | None
+    family: Family
     liabilities: bool = False
+
+    @property
+    def data(self) -> np.ndarray:
+        return self.y.astype(np.int64 if self.family.discrete else float)
 
     def observe(
         self,
@@ -91,18 +97,17 @@ class Records:
         coords: Coords | None,
     ) -> Array:
         """Add the observed variable: one of PyMC's own where there is one."""
-        if self.liabilities and (thresholds is not None or self.bounds is not None):
+        if self.liabilities and self.family.latent:
             if nu is not None or (self.counts != 1).any():
                 raise InputError(
                     f"{name}: liabilities need normal residuals and a row for each record. "
                     "For a t, divide the variance by gamma_weights()."
                 )
-            if self.bounds is None:
-                return unseen.ordinal(name, self.y, mean, variance, thresholds)
-            return unseen.censored(name, self.y, mean, variance, self.bounds)
-        shared = {"observed": self.y, "dims": dims_of(coords), "shape": len(self.y)}
-        special = (self.cluster, self.bounds, thresholds)
-        if all(x is None for x in special) and (self.counts == 1).all():
+            if isinstance(self.family, Censored):
+                return unseen.censored(name, self.y, mean, variance, self.family.bounds)
+            return unseen.ordinal(name, self.data, mean, variance, thresholds)
+        shared = {"observed": self.data, "dims": dims_of(coords), "shape": len(self.y)}
+        if self.cluster is None and not self.family.latent and (self.counts == 1).all():
             if nu is None:
                 return pm.Normal(name, mean, pt.sqrt(variance), **shared)
             return pm.StudentT(name, nu, mu=mean, sigma=pt.sqrt(variance), **shared)
@@ -119,7 +124,7 @@ class Records:
             logp=lambda y, *values: self.log_density(y, **_unbatched(by_name(values))),
             random=lambda *values, rng, size: self.draw(rng, **by_name(values)),
             signature=",".join("(c)" if key == "thresholds" else "()" for key in names) + "->()",
-            dtype=self.y.dtype.name,
+            dtype=self.data.dtype.name,
             class_name=("Normal" if nu is None else "StudentT") + "Records",
             **shared,
         )
@@ -128,12 +133,12 @@ class Records:
         self, y: Array, mean: Array, variance: Array, nu: Array, thresholds: Array
     ) -> Array:
         """Each row's log density. The variance and ν may have a leading axis, for a grid of ν."""
-        sd = pt.sqrt(variance)
-        if thresholds is not None:
-            ends = pt.concatenate([[0.0], thresholds, [0.0]])
-            lower = pt.where(pt.eq(y, 0), -np.inf, (ends[y] - mean) / sd)
-            upper = pt.where(pt.eq(y, thresholds.size), np.inf, (ends[y + 1] - mean) / sd)
-            return self.counts * log_interval(lower, upper, nu, self._shape(nu))
+        sd, hidden = pt.sqrt(variance), self.family.hidden(self.y)
+        if hidden.any():
+            ops = DensityOps(nu, (*(() if nu is None else nu.type.shape[:-1]), len(self.y)))
+            log_hidden = self.family.pymc_log_probability(y, thresholds, mean, sd, ops)
+            if hidden.all():
+                return self.counts * log_hidden
 
         square = ((y - mean) / sd) ** 2
         if nu is None:
@@ -148,17 +153,7 @@ class Records:
             )
             log_p = log_p / size - pt.log(np.pi * nu) / 2
         log_p -= pt.log(sd)
-        if self.bounds is not None:
-            exact = self.bounds[:, 0] == self.bounds[:, 1]
-            # An infinite end enters after the division, where it cannot spoil the gradient.
-            lower, upper = (
-                pt.where(
-                    np.isinf(end) | exact, limit, (np.where(np.isinf(end), 0, end) - mean) / sd
-                )
-                for end, limit in zip(self.bounds.T, (-np.inf, np.inf), strict=True)
-            )
-            log_p = pt.where(exact, log_p, log_interval(lower, upper, nu, self._shape(nu)))
-        return self.counts * log_p
+        return self.counts * (pt.where(hidden, log_hidden, log_p) if hidden.any() else log_p)
 
     def draw(
         self, rng: np.random.Generator, mean: Any, variance: Any, nu: Any, thresholds: Any
@@ -172,11 +167,7 @@ class Records:
                 _, first, member = np.unique(self.cluster, return_index=True, return_inverse=True)
                 weights = weights[first][member]
             residual /= np.sqrt(weights)
-        value = mean + residual
-        return value if thresholds is None else np.searchsorted(np.ravel(thresholds), value)
-
-    def _shape(self, nu: Array) -> tuple[int, ...]:
-        return (*(() if nu is None else nu.type.shape[:-1]), len(self.y))
+        return self.family.simulate(rng, mean + residual, thresholds)
 
 
 def _unbatched(values: dict[str, Any]) -> dict[str, Any]:

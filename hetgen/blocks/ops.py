@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -85,16 +86,30 @@ class LogIntervals(KernelOp):
         return [*gradients, grad_not_implemented(self, 3, inputs[3])]
 
 
-def log_interval(lower: Array, upper: Array, nu: Array, shape: tuple[int, ...]) -> Array:
-    """log P(lower < x < upper) for a standard t, or a standard normal if ν is None."""
-    nu = pt.as_tensor_variable(np.inf if nu is None else nu)
-    size = int(np.prod(shape))
-    flat = [
-        pt.specify_shape(pt.broadcast_to(x, shape).astype("float64").ravel(), size)
-        for x in (lower, upper, nu)
-    ]
-    rows: Array = LogIntervals()(*flat, np.array([not isinstance(nu, Constant)]))
-    return rows[0].reshape(shape)
+@dataclass(frozen=True, eq=False)
+class DensityOps:
+    """What a family writes its PyMC likelihood with, so that it need not import PyTensor.
+
+    The latent values are t with ``nu`` degrees of freedom, or normal if that is None. ``shape`` is
+    that of the log density.
+    """
+
+    nu: Array
+    shape: tuple[int, ...]
+
+    where = staticmethod(pt.where)
+    concatenate = staticmethod(pt.concatenate)
+
+    def log_interval(self, lower: Array, upper: Array) -> Array:
+        """log P(lower < x < upper) for a standardised latent value."""
+        nu = pt.as_tensor_variable(np.inf if self.nu is None else self.nu)
+        flat = map(self._flat, (lower, upper, nu))
+        rows: Array = LogIntervals()(*flat, np.array([not isinstance(nu, Constant)]))
+        return rows[0].reshape(self.shape)
+
+    def _flat(self, x: Array) -> Array:
+        full = pt.broadcast_to(x, self.shape).astype("float64").ravel()
+        return pt.specify_shape(full, int(np.prod(self.shape)))
 
 
 @compiled

@@ -1,8 +1,9 @@
 """The likelihood of a Design, as each trait's distribution given the traits before it.
 
-This chain rule uses every observed value and needs no missing one. It also gives the ordinal or
-censored trait, which comes last, a closed form. Under a t, m earlier values in a cluster with the
-quadratic form Q leave a t on ν + m degrees of freedom, with its squared scale × (ν + Q)/(ν + m).
+This chain rule uses every observed value and needs no missing one. A trait with hidden latent
+values comes last, and so has a density in one dimension. Under a t, m earlier values in a cluster
+with the quadratic form Q leave a t on ν + m degrees of freedom, with its squared scale multiplied
+by (ν + Q)/(ν + m).
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from hetgen.blocks.observed import Records, cluster_total
+from hetgen.blocks.observed import Observed, cluster_total
 from hetgen.design.parameters import Array
 from hetgen.design.types import Design
 
@@ -20,7 +21,7 @@ Visit = Callable[[int, np.ndarray, Array, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals:
+class TraitChain:
     """For each trait, every record's mean and the factor on its variance; and the matrix R.
 
     ``cluster`` is that of the t density, or None where each record has its own.
@@ -55,7 +56,7 @@ class Residuals:
 
         def visit(t: int, rows: np.ndarray, mean: Array, variance: Array, df: Array) -> Array:
             records = self._records(t, rows)
-            y = pt.constant(records.y)
+            y = pt.constant(records.data)
             found.append(records.log_density(y, mean, variance, df, self._cuts(t)))
             return y
 
@@ -65,19 +66,19 @@ class Residuals:
     def _cuts(self, t: int) -> Array:
         return self.thresholds if self.design.traits[t].ordinal else None
 
-    def _records(self, t: int, rows: np.ndarray) -> Records:
+    def _records(self, t: int, rows: np.ndarray) -> Observed:
         trait = self.design.traits[t]
-        return Records(
-            trait.y[rows].astype(np.int64 if trait.ordinal else float),
+        return Observed(
+            trait.y[rows],
             self.design.counts[rows].astype(float),
             None if self.cluster is None else self.cluster[rows],
-            None if trait.bounds is None else trait.bounds[rows],
+            trait.family.with_rows(lambda x: x[rows]),
             self.liabilities,
         )
 
     def _walk(self, nu: Array, visit: Visit) -> None:
         design, n = self.design, self.design.n
-        later = sorted(range(len(design.traits)), key=lambda t: t == design.latent_trait)
+        later = sorted(range(len(design.traits)), key=lambda t: t in design.latent_traits)
         # The conditional means, and covariances at the reference level, given the traits so far.
         means = list(self.means)
         left = {(i, j): self.matrix[i, j] for i in later for j in later}

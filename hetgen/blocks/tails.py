@@ -12,9 +12,8 @@ from pytensor.gradient import disconnected_grad
 from hetgen.blocks.labels import Coords, dims_of, shape_of
 from hetgen.blocks.positive import positive
 from hetgen.design.parameters import Array
-from hetgen.design.types import SHAPE_FLOOR
 from hetgen.errors import warn
-from hetgen.priors import Grid, Positive
+from hetgen.priors import SHAPE_FLOOR, Grid, Positive
 
 START = 8.0
 MODES_APART = 3.0

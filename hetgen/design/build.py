@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hetgen.design import response
 from hetgen.design.checks import check
 from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.conditioning import conditioned
@@ -16,6 +15,7 @@ from hetgen.design.encoder import Encoder, spread
 from hetgen.design.prior_choice import Choices, with_priors
 from hetgen.design.records import Records, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
+from hetgen.design.response import Response
 from hetgen.design.specification import Specification, specify
 from hetgen.design.stated import statements
 from hetgen.design.structures import Relatives
@@ -25,7 +25,6 @@ from hetgen.design.types import (
     CovariancePrior,
     Design,
     Factor,
-    Ordinal,
     StatedRecords,
     Tails,
     Trait,
@@ -170,29 +169,16 @@ def _trait(
     notes: list[str],
 ) -> tuple[Trait, Columns]:
     formula, own = spec.formulas[t], records.take(observed)
-    name, ordinal, bounds = formula.response.strip("`"), None, None
-    if spec.is_ordinal(t):
-        categories = response.ordered_categories(name, own, spec.categories)
-        if spec.thresholds and len(categories) < 3:
-            raise InputError(f"{name!r} has two categories, so it has no two thresholds to fix.")
-        y = response.category_codes(name, own, categories)
-    else:
-        y = response.continuous(formula.response, own)
-    cuts = spec.thresholds if spec.is_ordinal(t) else None
-    _, unit = response.location_and_unit(name, y, counts[observed], cuts)
-    if spec.censored and spec.latent == t:
-        bounds = spread(
-            response.censoring_bounds(y, own, spec.censored, spec.censored_upper), observed
-        )
-
+    response = Response(formula.response, own, spec.traits[t])
+    y, family = response.options.family.of(response).read(response)
+    _, unit = family.location_and_unit(response.name, y, counts[observed], np.zeros(len(y)))
     made, matrix = regressors(formula.fixed, own)
-    if cuts == () and "Intercept" not in made.columns:
+    if family.standardised and "Intercept" not in made.columns:
         made, matrix = regressors(f"{formula.fixed} + 1", own)
-    columns, fixed = _independent(made, matrix, own, cuts == (), notes)
+    columns, fixed = _independent(made, matrix, own, family.standardised, notes)
     fixed = replace(fixed, matrix=spread(fixed.matrix, observed))
-    if cuts is not None:
-        ordinal = Ordinal(categories, cuts, 0.0, np.inf)
-    return Trait(name, spread(y, observed), fixed, unit, ordinal, bounds), columns
+    family = family.with_rows(lambda x: spread(x, observed))
+    return Trait(response.name, spread(y, observed), fixed, unit, family), columns
 
 
 def _factors(spec: Specification, records: Records) -> tuple[Factor, ...]:

@@ -45,8 +45,7 @@ def require_proper(design: Design) -> None:
                 f"With flat priors, {records} records of {trait.name!r} are too few for its "
                 f"parameters, and the posterior is improper. {_PROPER}"
             )
-        if trait.ordinal:
-            _require_mixed_categories(trait)
+        _require_mixed_records(trait)
     for term in design.terms:
         for j, effect in enumerate(term.effects):
             _require_enough_levels(design, term, j, effect)
@@ -113,9 +112,11 @@ def _rank_after(fixed: sparse.csr_array, incidence: sparse.csr_array) -> int:
     return int(independent_columns(both, groups).sum() - fixed.shape[1])
 
 
-def _require_mixed_categories(trait: Trait) -> None:
-    """A class that lies wholly in an extreme category pushes its flat effect to infinity."""
-    x, top = trait.fixed, np.nanmax(trait.y)
+def _require_mixed_records(trait: Trait) -> None:
+    """A class whose records are all at one extreme pushes its flat effect to infinity."""
+    x, extremes = trait.fixed, trait.family.extremes()
+    if not extremes:
+        return
     flat = is_indicator(x.matrix) & np.isinf(x.prior_sd)
     for group in np.unique(x.groups[flat]):
         columns = np.flatnonzero(flat & (x.groups == group))
@@ -126,12 +127,12 @@ def _require_mixed_categories(trait: Trait) -> None:
         ]
         classes = sparse.hstack([block, rest[:, None] * 1.0]).T
         size = classes @ np.ones(len(trait.y))
-        for end in (0, top):
+        for end, words in extremes.items():
             extreme = np.flatnonzero((size > 0) & (classes @ (trait.y == end) == size))
             if len(extreme):
                 raise InputError(
-                    f"All records of {some(names[j] for j in extreme)} are in an extreme category "
-                    f"of {trait.name!r}, so a flat prior leaves the posterior improper. {_PROPER}"
+                    f"All records of {some(names[j] for j in extreme)} are {words} {trait.name!r}, "
+                    f"so a flat prior leaves the posterior improper. {_PROPER}"
                 )
 
 

@@ -146,7 +146,7 @@ def _reference_stance(design: Design, part: Part, choices: Choices, far: bool) -
         if term.scaled and design.genetic_part == part:
             own = zip(choices.variance_stances(design, term), term.effects, strict=True)
             stances += [stance for stance, effect in own if effect.target == "mean"]
-    unit = any(trait.ordinal and not trait.ordinal.fixed for trait in design.traits)
+    unit = any(trait.family.standardised for trait in design.traits)
     if part == "residual" and unit and choices.has_units():
         # Every prior is in units of the liability, which must then keep the scale that it has.
         return "flat" if far else "named"

@@ -123,14 +123,15 @@ def _locations(
         if b is not None:
             b = b * factor[..., np.repeat(np.arange(len(design.traits)), np.diff(offsets))]
         if thresholds is not None:
-            thresholds = thresholds * factor[..., design.latent_trait, None]
+            thresholds = thresholds * factor[..., design.threshold_traits]
     if b is None or not any(trait.fixed.basis for trait in design.traits):
         return values.b if b is None else b, thresholds
     changed = _times(b, joint_basis([x.fixed for x in design.traits], way))
     for t, trait in enumerate(design.traits):
         if trait.fixed.basis and trait.fixed.basis.origin.any() and thresholds is not None:
             working = (b if way == 1 else changed)[..., offsets[t] : offsets[t + 1]]
-            thresholds = thresholds - way * (working @ trait.fixed.basis.origin)[..., None]
+            level = (working @ trait.fixed.basis.origin)[..., None]
+            thresholds = thresholds - way * level * (design.threshold_traits == t)
     return changed, thresholds
 
 
@@ -181,7 +182,7 @@ def _liability_log_sd(design: Design, log_linear: dict[Part, Array]) -> Array:
 
 
 def _unit_liabilities(design: Design) -> np.ndarray:
-    return np.array([x.ordinal is not None and not x.ordinal.fixed for x in design.traits])
+    return np.array([x.family.standardised for x in design.traits])
 
 
 def _moves(design: Design, part: Part) -> bool:

@@ -8,35 +8,35 @@ from scipy import sparse
 
 from hetgen import priors
 from hetgen.design.collinearity import unit_information
-from hetgen.design.response import location_and_unit
 from hetgen.design.types import Coefficients, Design, Effect, Trait
 from hetgen.priors import Positive
 
-# The prior SD of an effect, in standard errors from a single record.
-_WIDTH = {"continuous": 10.0, "ordinal": 2.5, "log_variance": 1.5}
+# The prior SD of an effect on a log variance, in standard errors from a single record.
+_LOG_VARIANCE_WIDTH = 1.5
 
 
 def with_normal_defaults(design: Design) -> Design:
     """The Design with the default priors of its coefficients and thresholds."""
     log_linear = {}
     for part, x in design.log_linear.items():
-        sd = _WIDTH["log_variance"] * _scales(x, np.ones(design.n, bool), implied=True)[1][1:]
+        sd = _LOG_VARIANCE_WIDTH * _scales(x, np.ones(design.n, bool), implied=True)[1][1:]
         log_linear[part] = replace(x, prior_mean=np.zeros(len(sd)), prior_sd=sd)
     traits = tuple(_trait(trait, design.counts) for trait in design.traits)
     return replace(design, traits=traits, log_linear=log_linear)
 
 
 def _trait(trait: Trait, counts: np.ndarray) -> Trait:
-    seen, ordinal = ~np.isnan(trait.y), trait.ordinal
-    cuts = None if ordinal is None else ordinal.fixed
-    centre, unit = location_and_unit(trait.name, trait.y[seen], counts[seen], cuts)
-    width, first = unit * _WIDTH["continuous" if cuts is None else "ordinal"], int(cuts == ())
+    seen, family = ~np.isnan(trait.y), trait.family
+    centre, unit = trait.location_and_unit(counts)
+    width, first = unit * family.prior_width, int(family.standardised)
     constant, sd = _scales(trait.fixed, seen, implied=bool(first))
     fixed = replace(trait.fixed, prior_mean=centre * constant[first:], prior_sd=width * sd[first:])
-    if ordinal is not None:
+    if (ordinal := trait.ordinal) is not None:
         spread = width * max(float(sd[0]) if first else 0.0, 1)
-        ordinal = replace(ordinal, prior_mean=cuts[1] if cuts else 0.0, prior_sd=spread)
-    return replace(trait, fixed=fixed, ordinal=ordinal)
+        family = replace(
+            ordinal, prior_mean=ordinal.fixed[1] if ordinal.fixed else 0.0, prior_sd=spread
+        )
+    return replace(trait, fixed=fixed, family=family)
 
 
 def _scales(x: Coefficients, rows: np.ndarray, *, implied: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -59,5 +59,4 @@ def default_variance(design: Design, t: int, effect: Effect | None) -> Positive:
         unit *= math.sqrt(np.median(design.weights))
     elif effect.slope is not None:
         unit /= math.sqrt(np.mean(effect.value[effect.index >= 0] ** 2))
-    # Categories say little against a huge liability variance, so its prior needs a light tail.
-    return priors.HalfNormal(unit) if trait.ordinal else priors.HalfStudentT(3, unit)
+    return trait.family.variance_prior(unit)

@@ -34,11 +34,7 @@ def _equations(design: Design) -> Iterator[str]:
                     scale = "√g·" if term.scaled else ""
                     slope = f"{effect.slope}·" if effect.slope else ""
                     parts.append(f"{scale}{slope}u_{effect.name}[{effect.column}]")
-        name = f"liability of {trait.name}" if trait.ordinal else trait.name
-        yield f"{name} = {' + '.join([*parts, 'e'])}"
-        if trait.ordinal:
-            fixed = f"; the first two fixed at {trait.ordinal.fixed}" if trait.ordinal.fixed else ""
-            yield f"thresholds cut it into {' < '.join(trait.ordinal.categories)}{fixed}"
+        yield from trait.family.equations(trait.name, " + ".join([*parts, "e"]))
     for term in design.terms:
         names = ", ".join(dict.fromkeys(f"u_{effect.name}" for effect in term.effects))
         matrix = f"{_MATRIX[term.structure.kind]}{'·' if len(term.effects) == 1 else ' ⊗ '}"
@@ -82,7 +78,7 @@ def _sizes(design: Design) -> Iterator[str]:
         records = design.counts[~np.isnan(trait.y)].sum()
         line = f"{trait.name}: {records:,} records, {len(trait.fixed.columns):,} fixed effects"
         if trait.bounds is not None:
-            line += f", {design.counts[trait.bounds[:, 0] < trait.bounds[:, 1]].sum():,} censored"
+            line += f", {design.counts[trait.family.hidden(trait.y)].sum():,} censored"
         yield line
     for term in design.terms:
         used = np.unique(np.concatenate([effect.index for effect in term.effects]))

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hetgen.design import response
 from hetgen.design.columns import ModelColumns
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors
+from hetgen.design.response import Response
 from hetgen.design.specification import Specification
 from hetgen.design.structures import Relatives, independent, unknown, with_new_animals
 from hetgen.design.terms import Gathered, effects_of, levels_seen
@@ -93,20 +93,16 @@ class Encoder:
         has = np.zeros(len(records), bool)
         if records.find(trait.name):
             has = ~records.missing(trait.name)
-        own, y = records.take(has), np.empty(0)
-        if has.any() and trait.ordinal:
-            y = response.category_codes(trait.name, own, trait.ordinal.categories)
-        elif has.any():
-            y = own.numbers(trait.name)
-        bounds = None if trait.bounds is None else np.column_stack([y, y])
-        status = self.spec.censored
-        if bounds is not None and status and records.find(status):
-            bounds = response.censoring_bounds(y, own, status, self.spec.censored_upper)
+        y, family = np.empty(0), trait.family.with_rows(lambda x: x[:0])
+        if has.any():
+            y, family = family.read(
+                Response(trait.name, records.take(has), self.spec.traits[t], True)
+            )
         return replace(
             trait,
             y=spread(y, has),
             fixed=replace(trait.fixed, matrix=self.columns.fixed[t].matrix(records)),
-            bounds=None if bounds is None else spread(bounds, has),
+            family=family.with_rows(lambda x: spread(x, has)),
         )
 
     def _term(self, m: int, records: Records) -> Term:

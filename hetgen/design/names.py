@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement
 from typing import Any, Literal
 
 import numpy as np
@@ -101,6 +101,16 @@ def coefficient_labels(design: Design) -> list[str]:
     ]
 
 
+def threshold_labels(design: Design) -> list[str]:
+    """Such as ``easy|hard``, after the trait's name if several traits have thresholds."""
+    several = len(set(design.threshold_traits)) > 1
+    return [
+        f"{trait.name}, {label}" if several else label
+        for trait in design.traits
+        for label in trait.family.threshold_labels
+    ]
+
+
 def named(
     design: Design, values: Parameters, stack: Callable[..., Array] = np.stack
 ) -> Iterator[Named]:
@@ -120,9 +130,7 @@ def named(
 
     if values.b is not None and design.fixed_offsets[-1]:
         yield Named("b", values.b, {"coefficient": coefficient_labels(design)}, "fixed")
-    if design.ordinal is not None:
-        ends = design.ordinal.categories
-        labels = [f"{below}|{above}" for below, above in pairwise(ends)]
+    if labels := threshold_labels(design):
         yield Named("threshold", values.thresholds, {"cut": labels}, "dispersion")
     for term in design.terms:
         if term.name in values.covariances:

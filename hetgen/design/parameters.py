@@ -19,7 +19,7 @@ class Parameters:
     Dictionaries are keyed by the name of the term or factor, or by the part. Shapes, after the
     leading axes: ``b`` (p,), all traits end to end; ``residual`` (T, T); ``covariances`` (k, k);
     ``effects`` (q, k), on the scale of the reference level; ``log_linear`` (T, m); ``factors``
-    (T, levels); ``alphas`` (T,); ``thresholds`` (C − 1,), the fixed ones included; ``nu`` and
+    (T, levels); ``alphas`` (T,); ``thresholds``, all traits end to end, fixed ones too; ``nu`` and
     ``term_nu`` scalars; ``term_weights`` (clusters,). Under a t, covariances are squared scales.
     """
 

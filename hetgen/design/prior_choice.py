@@ -12,7 +12,6 @@ from hetgen import priors
 from hetgen.design.default_priors import default_variance, with_normal_defaults
 from hetgen.design.names import coefficient_labels, entries, nu_name
 from hetgen.design.types import (
-    SHAPE_FLOOR,
     Coefficients,
     CovariancePrior,
     Design,
@@ -21,7 +20,17 @@ from hetgen.design.types import (
     Trait,
 )
 from hetgen.errors import InputError, suggest
-from hetgen.priors import LKJ, Fixed, Flat, FlatLog, Grid, InverseWishart, Normal, Positive
+from hetgen.priors import (
+    LKJ,
+    SHAPE_FLOOR,
+    Fixed,
+    Flat,
+    FlatLog,
+    Grid,
+    InverseWishart,
+    Normal,
+    Positive,
+)
 
 _SHAPES = (Fixed, priors.Uniform, priors.Gamma, priors.InverseGamma, priors.InverseSquare)
 
@@ -149,11 +158,10 @@ def _normal(name: str, labels: list[str], x: Coefficients, choices: Choices) -> 
 
 
 def _trait(trait: Trait, labels: list[str], choices: Choices) -> Trait:
-    ordinal = trait.ordinal
-    if ordinal is not None:
+    if (ordinal := trait.ordinal) is not None:
         mean, sd = _mean_and_sd("threshold", None, (ordinal.prior_mean, ordinal.prior_sd), choices)
-        ordinal = replace(ordinal, prior_mean=mean, prior_sd=sd)
-    return replace(trait, fixed=_normal("b", labels, trait.fixed, choices), ordinal=ordinal)
+        trait = replace(trait, family=replace(ordinal, prior_mean=mean, prior_sd=sd))
+    return replace(trait, fixed=_normal("b", labels, trait.fixed, choices))
 
 
 def _shape(name: str, default: Positive, allowed: tuple[type, ...], choices: Choices) -> Any:
@@ -189,7 +197,7 @@ def _covariance(
     ]
     given = [_variance(suffix, label, tails, choices) for suffix, label in members]
     for t, trait in enumerate(design.traits if term is None else ()):
-        if trait.ordinal is not None and not trait.ordinal.fixed:
+        if trait.family.standardised:
             if given[t] not in (None, Fixed(1.0)):
                 raise InputError(
                     f"The residual variance of the ordinal trait {trait.name!r} is fixed at 1. "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,23 @@ from hetgen.design.records import Records
 from hetgen.design.regressors import variables
 from hetgen.design.types import Part
 from hetgen.errors import InputError, suggest
+from hetgen.families import FAMILIES, Censored, Family, Ordinal
 
-FAMILIES = ("gaussian", "student", "ordinal", "ordinal_t")
+
+@dataclass(frozen=True, eq=False)
+class TraitOptions:
+    """One trait's family, and the options that the family reads."""
+
+    family: type[Family]
+    categories: Sequence[object] | None
+    thresholds: tuple[float, ...]
+    censored: str | None
+    censored_upper: str | None
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The arguments of `hetgen.Model`. ``latent`` is the trait that is ordinal or censored."""
+    """The arguments of `hetgen.Model`."""
 
     formulas: tuple[Formula, ...]
     families: tuple[str, ...]
@@ -26,18 +37,11 @@ class Specification:
     cluster: str | None
     weights: str | None
     counts: str | None
-    latent: int | None
-    categories: Sequence[object] | None
-    thresholds: tuple[float, ...]
-    censored: str | None
-    censored_upper: str | None
+    traits: tuple[TraitOptions, ...]
 
     @property
     def student(self) -> bool:
-        return self.families[0] in ("student", "ordinal_t")
-
-    def is_ordinal(self, trait: int) -> bool:
-        return self.families[trait].startswith("ordinal")
+        return FAMILIES[self.families[0]][1]
 
     def predictors(self, trait: int, records: Records) -> list[str]:
         """The columns, other than the response, without which a record of the trait is unusable."""
@@ -72,8 +76,8 @@ class Specification:
             "cluster": self.cluster,
             "weights": self.weights,
             "counts": self.counts,
-            "censored": self.censored,
-            "censored_upper": self.censored_upper,
+            "censored": ", ".join(x.censored for x in self.traits if x.censored),
+            "censored_upper": ", ".join(x.censored_upper for x in self.traits if x.censored_upper),
         }
         if self.proportional:
             shown["genetic_variance"] = "proportional"
@@ -102,9 +106,10 @@ def specify(
     if not formulas or len({f.response for f in formulas}) < len(formulas):
         raise InputError("Give one formula for each trait, and each trait once.")
     families = _families(family, len(formulas))
+    kinds = [FAMILIES[name][0] for name in families]
     formulas = tuple(
-        replace(f, response=without_factor(f.response)) if name.startswith("ordinal") else f
-        for f, name in zip(formulas, families, strict=True)
+        replace(f, response=without_factor(f.response)) if kind is Ordinal else f
+        for f, kind in zip(formulas, kinds, strict=True)
     )
 
     proportional = genetic_variance == "proportional"
@@ -121,18 +126,15 @@ def specify(
 
     if isinstance(censored, str) and len(formulas) > 1:
         raise InputError("With several traits, censored= is a list: a column or None for each.")
-    status = [censored] if censored is None or isinstance(censored, str) else list(censored)
-    if censored is not None and len(status) != len(formulas):
-        raise InputError(f"censored= has {len(status)} entries for {len(formulas)} traits.")
-    ordinal = [t for t, name in enumerate(families) if name.startswith("ordinal")]
-    latent = ordinal + [t for t, name in enumerate(status) if name]
-    if len(latent) > 1:
+    status = _for_each("censored", censored, [True] * len(kinds), isinstance(censored, str))
+    ordinal = [kind is Ordinal for kind in kinds]
+    if sum(ordinal) + sum(map(bool, status)) > 1:
         raise InputError("A model may have one trait that is ordinal or censored, but not more.")
 
     for name, value, applies, needs in (
-        ("cluster", cluster, families[0] in ("student", "ordinal_t"), "a t family"),
-        ("categories", categories, ordinal, "an ordinal family"),
-        ("thresholds", thresholds, ordinal, "an ordinal family"),
+        ("cluster", cluster, FAMILIES[families[0]][1], "a t family"),
+        ("categories", categories, any(ordinal), "an ordinal family"),
+        ("thresholds", thresholds, any(ordinal), "an ordinal family"),
         ("censored_upper", censored_upper, any(status), "censored="),
     ):
         if value is not None and not applies:
@@ -140,35 +142,47 @@ def specify(
     for name, column in (("cluster", cluster), ("weights", weights), ("counts", counts)):
         if column is not None and not isinstance(column, str):
             raise InputError(f"{name}= takes the name of a column, not {type(column).__name__}.")
-    fixed = () if thresholds is None else tuple(float(value) for value in thresholds)
-    if thresholds is not None and not (len(fixed) == 2 and 0 < np.diff(fixed)[0] < np.inf):
-        raise InputError(f"thresholds= takes the first two thresholds, in order, not {fixed}.")
+    traits = map(
+        _trait_options,
+        kinds,
+        _for_each("categories", categories, ordinal, True),
+        _for_each("thresholds", thresholds, ordinal, True),
+        status,
+        _for_each("censored_upper", censored_upper, status, True),
+    )
     return Specification(
-        formulas,
-        families,
-        variances,
-        proportional,
-        cluster,
-        weights,
-        counts,
-        latent[0] if latent else None,
-        categories,
-        fixed,
-        next(filter(None, status), None),
-        censored_upper,
+        formulas, families, variances, proportional, cluster, weights, counts, tuple(traits)
     )
 
 
+def _for_each(name: str, value: Any, applies: Sequence[object], shared: bool) -> list[Any]:
+    """An option by trait: one ``shared`` value wherever it applies, or else an entry for each."""
+    if shared or value is None:
+        return [value if x else None for x in applies]
+    if len(value) != len(applies):
+        raise InputError(f"{name}= has {len(value)} entries for {len(applies)} traits.")
+    return list(value)
+
+
+def _trait_options(
+    family: type[Family], categories: Any, thresholds: Any, censored: Any, upper: Any
+) -> TraitOptions:
+    fixed = () if thresholds is None else tuple(float(value) for value in thresholds)
+    if thresholds is not None and not (len(fixed) == 2 and 0 < np.diff(fixed)[0] < np.inf):
+        raise InputError(f"thresholds= takes the first two thresholds, in order, not {fixed}.")
+    return TraitOptions(Censored if censored else family, categories, fixed, censored, upper)
+
+
 def _families(family: str | Sequence[str], traits: int) -> tuple[str, ...]:
-    families = tuple(family) if isinstance(family, list | tuple) else (family,) * traits
+    families: Any = tuple(family) if isinstance(family, list | tuple) else (family,) * traits
     for name in families:
-        if name not in FAMILIES:
+        if not isinstance(name, str) or name not in FAMILIES:
             raise InputError(f"Unknown family {name!r}. {suggest(str(name), FAMILIES)}")
     if len(families) != traits:
         raise InputError(f"family= has {len(families)} entries for {traits} traits.")
-    if len({name in ("student", "ordinal_t") for name in families}) > 1:
+    if len({FAMILIES[name][1] for name in families}) > 1:
         raise InputError(
             "A record's traits share one gamma weight, so all must have t residuals "
             "('student', 'ordinal_t') or none."
         )
-    return families  # type: ignore[return-value]
+    return families

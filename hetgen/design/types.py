@@ -1,6 +1,6 @@
 """The frozen Design: all that an engine knows about a model.
 
-With n records and T traits, record i has the (liability) vector
+With n records and T traits, record i has the vector of latent values
 
     y[i, t] = X_t[i]·b_t + Σ_effects g[i, t]·value[i]·u[index[i]] + e[i, t]
     e[i] ~ N(0, D_i R D_i / (weights[i]·w[cluster[i]])),   D_i = diag(√exp(η_residual[i]))
@@ -14,18 +14,16 @@ from their largest level. `hetgen.design.coordinates` takes results back to the 
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
+from hetgen.families import Censored, Family, Gaussian, Ordinal
 from hetgen.priors import LKJ, Fixed, Flat, Grid, InverseWishart, Positive
 
 Part = Literal["residual", "genetic"]
 PARTS: tuple[Part, Part] = ("residual", "genetic")
-
-# Degrees of freedom and α are truncated here, since the variances exist only above it.
-SHAPE_FLOOR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,35 +62,41 @@ class Coefficients:
 
 
 @dataclass(frozen=True, eq=False)
-class Ordinal:
-    """The C categories of a threshold trait, and the prior on its C − 1 thresholds.
-
-    The free thresholds are independent normals (flat if the SD is infinite) restricted to be in
-    order. ``fixed`` holds the first two where they are fixed; the trait then has an intercept and
-    a free residual variance. Otherwise it has no intercept and R[t, t] is fixed at 1.
-    """
-
-    categories: tuple[str, ...]
-    fixed: tuple[float, ...]
-    prior_mean: float
-    prior_sd: float
-
-
-@dataclass(frozen=True, eq=False)
 class Trait:
-    """One response. At most one trait of a Design is ordinal or censored.
+    """One response, whose ``family`` says how a record relates to its latent value.
 
-    ``y`` is NaN where the trait is missing, and the category 0..C−1 if it is ordinal.
-    ``bounds`` (n × 2) is None without censoring; else it holds the interval in which each value
-    lies, with equal ends where it is exact. ``unit`` is the rough SD of the trait or its liability.
+    ``y`` is NaN where the trait is missing. ``unit`` is the rough SD of the latent value.
     """
 
     name: str
     y: np.ndarray
     fixed: Coefficients
     unit: float
-    ordinal: Ordinal | None = None
-    bounds: np.ndarray | None = None
+    family: Family = field(default_factory=Gaussian)
+
+    @property
+    def ordinal(self) -> Ordinal | None:
+        return self.family if isinstance(self.family, Ordinal) else None
+
+    @property
+    def bounds(self) -> np.ndarray | None:
+        return self.family.bounds if isinstance(self.family, Censored) else None
+
+    def location_and_unit(self, counts: np.ndarray) -> tuple[float, float]:
+        """The rough mean and SD of the latent values."""
+        seen = ~np.isnan(self.y)
+        return self.family.location_and_unit(
+            self.name, self.y[seen], counts[seen], np.zeros(seen.sum())
+        )
+
+    def take(self, records: np.ndarray) -> "Trait":
+        """The same trait on some of the records."""
+        return replace(
+            self,
+            y=self.y[records],
+            fixed=replace(self.fixed, matrix=self.fixed.matrix[records]),
+            family=self.family.with_rows(lambda x: x[records]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,15 +267,30 @@ class Design:
         return np.cumsum([0, *(len(trait.fixed.columns) for trait in self.traits)])
 
     @property
+    def threshold_traits(self) -> np.ndarray:
+        """The trait of each threshold. Those of all traits stand end to end."""
+        sizes = [len(trait.family.threshold_labels) for trait in self.traits]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def own_thresholds(self, thresholds: Any, trait: int) -> Any:
+        """One trait's part of all the thresholds (..., c), or None if it has none."""
+        own = np.flatnonzero(self.threshold_traits == trait)
+        return thresholds[..., own[0] : own[-1] + 1] if len(own) else None
+
+    @property
     def ordinal(self) -> Ordinal | None:
-        """The categories of the ordinal trait, if there is one."""
+        """The family of the first ordinal trait, if there is one."""
         return next((trait.ordinal for trait in self.traits if trait.ordinal), None)
 
     @property
+    def latent_traits(self) -> list[int]:
+        """The traits whose records hide their latent values."""
+        return [t for t, trait in enumerate(self.traits) if trait.family.latent]
+
+    @property
     def latent_trait(self) -> int | None:
-        """The trait that is ordinal or censored, if any."""
-        latent = (t for t, x in enumerate(self.traits) if x.ordinal or x.bounds is not None)
-        return next(latent, None)
+        """The first of those, if any."""
+        return next(iter(self.latent_traits), None)
 
     @property
     def genetic(self) -> Term | None:
@@ -296,13 +315,6 @@ class Design:
     def take(self, records: np.ndarray) -> "Design":
         """The same model, levels and priors on the records at these positions."""
 
-        def cut(x: Coefficients) -> Coefficients:
-            return replace(x, matrix=x.matrix[records])
-
-        def cut_trait(x: Trait) -> Trait:
-            bounds = None if x.bounds is None else x.bounds[records]
-            return replace(x, y=x.y[records], fixed=cut(x.fixed), bounds=bounds)
-
         def cut_term(x: Term) -> Term:
             effects = (
                 replace(e, index=e.index[records], value=e.value[records]) for e in x.effects
@@ -315,9 +327,11 @@ class Design:
             tails = replace(tails, index=np.arange(len(records)) if own else tails.index[records])
         return replace(
             self,
-            traits=tuple(map(cut_trait, self.traits)),
+            traits=tuple(x.take(records) for x in self.traits),
             terms=tuple(map(cut_term, self.terms)),
-            log_linear={part: cut(x) for part, x in self.log_linear.items()},
+            log_linear={
+                p: replace(x, matrix=x.matrix[records]) for p, x in self.log_linear.items()
+            },
             factors=tuple(replace(x, index=x.index[records]) for x in self.factors),
             tails=tails,
             weights=self.weights[records],

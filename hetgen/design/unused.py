@@ -24,7 +24,10 @@ def unused_arguments(
         yield "add_founders=True is not used, since there is no pedigree to add animals to."
     if spec.proportional and not spec.variances:
         yield "genetic_variance='proportional' is not used, since residual_variance has no terms."
-    if spec.censored and spec.censored_upper:
-        status = {str(label).lower() for label in records.levels(spec.censored)[0]}
-        if "interval" not in status:
-            yield f"censored_upper= is not used, since {spec.censored!r} is never 'interval'."
+    status: dict[str, set[str]] = {}
+    for x in spec.traits:
+        if x.censored and x.censored_upper:
+            status[x.censored] = {str(label).lower() for label in records.levels(x.censored)[0]}
+    if status and not any("interval" in labels for labels in status.values()):
+        columns = " or ".join(map(repr, status))
+        yield f"censored_upper= is not used, since {columns} is never 'interval'."

@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args
 from hetgen.design.checks import require_proper
 from hetgen.design.coordinates import with_user_effects
 from hetgen.design.draws import Draws
+from hetgen.design.support import PYMC
 from hetgen.design.types import Design
 from hetgen.errors import InputError, require_count, suggest
 
@@ -70,7 +71,7 @@ def sample(
 def _fastest(design: Design, options: dict[str, Any]) -> tuple[Engine, str | None]:
     if options.keys() & {"centred", "collapsed", "target_accept"}:
         return "nuts", "options of NUTS were given"
-    if not options and design.counts.mean() > _RECORDS_A_ROW_FOR_NUTS:
+    if not options and design.counts.mean() > _RECORDS_A_ROW_FOR_NUTS and not PYMC.lacks(design):
         return "nuts", "each row stands for many records, which NUTS handles at the cost of one"
     return "gibbs", None
 

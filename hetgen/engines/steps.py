@@ -11,10 +11,12 @@ import pytensor
 from hetgen.blocks.assemble import to_pymc
 from hetgen.design.draws import Draws
 from hetgen.design.names import unnamed
+from hetgen.design.support import ANY_TERMS, Support
 from hetgen.design.types import Design
 from hetgen.errors import InputError
 from hetgen.steps import choice
 
+SUPPORT = Support('engine="steps"', ("ordinal", "censored", *ANY_TERMS))
 # Above this, writing out counted rows for their liabilities or weights costs more than NUTS does.
 _RECORDS_A_ROW = 200
 _NUTS_STATS = ("diverging", "step_size", "n_steps", "tree_depth", "reached_max_treedepth")
@@ -71,6 +73,7 @@ def sample(
 
 def assemble(design: Design) -> tuple[pm.Model, list[Any]]:
     """The PyMC model in the form that suits Gibbs steps, and a step for each of its variables."""
+    SUPPORT.require(design)
     own_weights = design.tails is not None and design.tails.labels is None
     augmented = own_weights or design.latent_trait is not None
     if augmented and design.counts.mean() > _RECORDS_A_ROW:
@@ -96,8 +99,7 @@ def _censored_bounds(design: Design) -> np.ndarray | None:
     trait = design.traits[design.latent_trait or 0]
     if trait.bounds is None:
         return None
-    censored = ~np.isnan(trait.y) & (trait.bounds[:, 0] < trait.bounds[:, 1])
-    return np.repeat(trait.bounds, design.counts * censored, axis=0)
+    return np.repeat(trait.bounds, design.counts * trait.family.hidden(trait.y), axis=0)
 
 
 def _describe(model: pm.Model, step: Any) -> str:

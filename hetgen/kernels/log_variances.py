@@ -14,11 +14,11 @@ import math
 
 import numpy as np
 
-from hetgen.design.types import SHAPE_FLOOR
 from hetgen.jit import compiled
 from hetgen.kernels.normal import relaxed_step
 from hetgen.kernels.prior_densities import log_density
 from hetgen.kernels.slicing import slice_sampler
+from hetgen.priors import SHAPE_FLOOR
 
 # The columns of a table of classes.
 COUNT, QUADRATIC, CROSS = range(3)

@@ -1,20 +1,23 @@
 """Priors as arrays, and their log densities in compiled code."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hetgen.design.types import SHAPE_FLOOR, CovariancePrior
 from hetgen.jit import compiled
 from hetgen.kernels.matrices import cholesky, invert
-from hetgen.priors import LKJ, Density, Flat, Grid, Positive
+from hetgen.priors import LKJ, SHAPE_FLOOR, Density, Flat, Grid, Positive
+
+if TYPE_CHECKING:
+    from hetgen.design.types import CovariancePrior
 
 # The columns of an encoded prior, which has a row for each variance. A Density comes first.
 POWER, INVERSE, RATE, TAIL, KNEE, LOWER, UPPER, KIND, PARAMETER, MATRIX = range(10)
 SEPARATE, WISHART, KNOWN_CORRELATIONS = range(3)
 
 
-def encode_covariance(prior: CovariancePrior) -> np.ndarray:
+def encode_covariance(prior: "CovariancePrior") -> np.ndarray:
     """A covariance matrix's prior as one k × (9 + k) array."""
     k, joint = len(prior.variances), prior.joint
     encoded = np.zeros((k, MATRIX + k))

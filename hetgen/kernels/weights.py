@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from hetgen.design.types import SHAPE_FLOOR
 from hetgen.jit import compiled
 from hetgen.kernels.prior_densities import LOWER, UPPER, log_density
 from hetgen.kernels.slicing import slice_sampler
+from hetgen.priors import SHAPE_FLOOR
 
 
 @compiled

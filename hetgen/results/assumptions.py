@@ -57,7 +57,7 @@ def far_variances(design: Design) -> list[str]:
     names = []
     for term in (None, *design.terms):
         part: Part = "residual" if term is None else design.genetic_part
-        free = any(x.ordinal is None or x.ordinal.fixed for x in design.traits)
+        free = not all(x.family.standardised for x in design.traits)
         if free and _is_far(design, part) and (term is None or term.scaled):
             for group in entries(design, term):
                 kinds = ("var", "scale2") if group.diagonal else ("cov",)
@@ -73,7 +73,7 @@ def origin_notes(design: Design) -> list[str]:
             f"{', '.join(names)} is the variance at covariates of zero, far outside the records, "
             "and may be too small or large for a number to hold. Nothing else depends on that."
         )
-    unit = [x.name for x in design.traits if x.ordinal and not x.ordinal.fixed]
+    unit = [x.name for x in design.traits if x.family.standardised]
     if unit and any(_is_far(design, part) for part in PARTS):
         notes.append(
             f"The variances of {', '.join(unit)}'s liability are those of "

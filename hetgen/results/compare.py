@@ -185,7 +185,7 @@ def _difference(first: Design, second: Design) -> str | None:
     names = " against ".join(", ".join(trait.name for trait in x) for x in (ours, theirs))
     if len(ours) != len(theirs):
         return f"they have different responses, {names}"
-    if any(bool(a.ordinal) != bool(b.ordinal) for a, b in zip(ours, theirs, strict=True)):
+    if any(a.family.discrete != b.family.discrete for a, b in zip(ours, theirs, strict=True)):
         return (
             "an ordinal model gives probabilities and a continuous one densities, which are not "
             "on one scale"

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from hetgen.design.names import Named
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import SHAPE_FLOOR
 from hetgen.engines.reml.point import NUDGE, Estimates
+from hetgen.priors import SHAPE_FLOOR
 from hetgen.results.summary import interval_ends
 
 Quantities = Callable[[Parameters], Iterable[Named]]

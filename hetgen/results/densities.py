@@ -1,4 +1,4 @@
-"""Normal and t densities of partly missing, partly censored vectors, for many records at once.
+"""Normal and t densities of partly missing, partly hidden vectors, for many records at once.
 
 Small axes come first and the long ones, (draw, record), last: a covariance is (T, T, S, n).
 """
@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hetgen.families.interval import log_between as log_between
+
 # A quadrature ends where the integrand is this far below its peak, on the log scale.
 _NEGLIGIBLE = 11.0
 _MOST_NODES = 500
@@ -17,20 +19,20 @@ _MOST_NODES = 500
 class Exact(NamedTuple):
     """A normal density of the exact values, log p = constant − squares/2, and what it leaves.
 
-    ``mean`` and ``variance`` are those of the latent trait, given the exact values.
+    ``mean`` and ``covariance`` are those of the hidden values, given the exact ones.
     """
 
     constant: np.ndarray
     squares: np.ndarray
     mean: np.ndarray
-    variance: np.ndarray
+    covariance: np.ndarray
 
 
 def condition(
-    deviation: np.ndarray, covariance: np.ndarray, exact: np.ndarray, latent: int | None
+    deviation: np.ndarray, covariance: np.ndarray, exact: np.ndarray, latent: list[int]
 ) -> Exact:
     """Condition on one trait after another, skipping those of a record that are not ``exact``."""
-    order = [t for t in range(len(deviation)) if t != latent] + [latent] * (latent is not None)
+    order = [t for t in range(len(deviation)) if t not in latent] + latent
     constant = squares = np.zeros(())
     mean = np.zeros((len(deviation), 1, 1))
     for t in order:
@@ -40,24 +42,11 @@ def condition(
             weight = exact[t] / variance
             constant = constant - np.log(2 * np.pi * variance) * (exact[t] / 2)
             squares = squares + error * error * weight
-            if t != order[-1]:
+            if t != order[-1] or len(latent) > 1:
                 slope = covariance[t] * weight
                 mean = mean + slope * error
                 covariance = covariance - slope[:, None] * covariance[t]
-    return Exact(constant, squares, mean[t], variance)
-
-
-def log_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """log(Φ(high) − Φ(low)), finite however far into a tail the interval lies."""
-    # Φ keeps its precision in the lower tail only, so the interval is reflected there.
-    low, high = np.minimum(low, -high), np.minimum(high, -low)
-    probability = special.ndtr(high) - special.ndtr(low)
-    result = np.log(np.maximum(probability, 1e-300))
-    far = probability < 1e-300
-    if far.any():
-        top, bottom = special.log_ndtr(high[far]), special.log_ndtr(low[far])
-        result[far] = top + np.log1p(-np.exp(np.minimum(bottom - top, -1e-16)))
-    return result
+    return Exact(constant, squares, mean, covariance)
 
 
 def log_gamma_integral(shape: np.ndarray, rate: np.ndarray) -> np.ndarray:

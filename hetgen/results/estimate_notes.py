@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hetgen.design.names import entries
-from hetgen.design.types import SHAPE_FLOOR, Design, Part
+from hetgen.design.types import Design, Part
 from hetgen.engines.reml.point import NUDGE, Estimates, Predictions
 from hetgen.errors import some
+from hetgen.priors import SHAPE_FLOOR
 
 # A class's log variance, against the largest, below which its variance may be zero.
 _VANISHED = -7.0

@@ -251,7 +251,7 @@ def blup(
     max_iterations: int | None = None,
 ) -> BlupFit:
     """Solve the equations at known variances, and warn if that left something out."""
-    limits.require_supported(design, "BLUP")
+    limits.BLUP.require(design)
     values = given_values(design, variances)
     fit = BlupFit(
         design, prediction.predict(design, values, method=method, max_iterations=max_iterations)

@@ -5,12 +5,19 @@ variance formulas. It holds no formulas, so a covariate is known only by its col
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hetgen.design.types import Design, Part, StatedRecords
 
 _MAX_CLASSES = 1_000
+
+
+def with_family(trait: dict[str, Any]) -> dict[str, Any]:
+    """A saved trait, whose family followed from its ``ordinal`` and its ``bounds``."""
+    family = {"type": "Censored", "bounds": trait["bounds"]} if trait["bounds"] else None
+    return {**trait, "family": trait["ordinal"] or family or {"type": "Gaussian"}}
 
 
 def with_stated_records(design: Design, labels: tuple[str, ...], rows: np.ndarray) -> Design:

@@ -7,22 +7,20 @@ own value. Genes for the residual variance act on one more trait, the log square
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from hetgen import mme
+from hetgen.design.gaps import inverse_among
 from hetgen.design.heritability import variance_of_t
 from hetgen.design.parameters import Parameters, log_variance
 from hetgen.design.types import Coefficients, Design, Term, Trait
-
-# In SDs. Further out a normal's tail probabilities would lose their digits.
-_FAR = 7.0
 
 
 def linear_model(design: Design) -> Design:
     """The traits and terms of the Gaussian model. Its terms' effects all act on a mean."""
     count = len(design.traits)
     traits = [
-        replace(x, fixed=_with_constant(x.fixed, x)) if x.ordinal and not x.ordinal.fixed else x
+        replace(x, fixed=_with_constant(x.fixed, x)) if x.family.standardised else x
         for x in design.traits
     ]
     terms = mme.mean_terms(design)
@@ -76,16 +74,16 @@ def record_information(
 
     shares = np.ones(seen.shape)
     for t, trait in enumerate(design.traits):
-        if trait.ordinal or trait.bounds is not None:
+        if trait.family.latent:
             total = residual[:, t, t] + _random_variance(design, values, scale, t)
             b = values.b[design.fixed_offsets[t] : design.fixed_offsets[t + 1]]
-            shares[:, t] = _share_seen(trait, values, trait.fixed.matrix @ b, np.sqrt(total))
+            mean, thresholds = trait.fixed.matrix @ b, design.own_thresholds(values.thresholds, t)
+            share = trait.family.share_revealed(thresholds, mean, np.sqrt(total))
+            shares[:, t] = np.clip(share, 1e-9, 1)
             # With so much more noise, an exact value would say as much about the liability.
             residual[:, t, t] += total * (1 / shares[:, t] - 1)
-    both = seen[:, :, None] & seen[:, None, :]
     precision = np.zeros((design.n, traits, traits))
-    own = 1 / residual if count == 1 else np.linalg.inv(np.where(both, residual, np.eye(count)))
-    precision[:, :count, :count] = own * both * design.counts[:, None, None]
+    precision[:, :count, :count] = inverse_among(residual, seen) * design.counts[:, None, None]
     for t in range(traits - count):
         free = design.counts - _leverage(design, values, scale, precision[:, t, t], t)
         precision[:, count + t, count + t] = on_variance * free * shares[:, t] * seen[:, t]
@@ -132,25 +130,3 @@ def _leverage(
     effect = next(x for x in design.genetic.effects if (x.trait, x.target) == (trait, "residual"))
     ratio = precision * _random_variance(design, values, scale, trait, effect.column)
     return ratio / (1 + np.bincount(effect.index + 1, ratio)[effect.index + 1])
-
-
-def _share_seen(trait: Trait, values: Parameters, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """The share of the variance of a normal value that its category or interval reveals."""
-    if trait.bounds is not None:
-        hidden = trait.bounds[:, 0] < trait.bounds[:, 1]
-        ends = np.where(hidden, (trait.bounds.T - mean) / sd, [[0.0], [1.0]])
-        ends = np.where(ends[0] > 0, -ends[::-1], ends)
-        upper = np.clip(ends[1], -_FAR, 2 * _FAR)
-        lower = np.clip(ends[0], -2 * _FAR, upper - 1e-3)
-        chance = special.ndtr(upper) - special.ndtr(lower)
-        shift = (_density(lower) - _density(upper)) / chance
-        share = shift**2 - (lower * _density(lower) - upper * _density(upper)) / chance
-        return np.where(hidden, np.clip(share, 1e-9, 1), 1.0)
-    cuts = np.clip((values.thresholds - mean[:, None]) / sd[:, None], -_FAR, _FAR)
-    chances = np.diff(special.ndtr(cuts), prepend=0.0, append=1.0)
-    slopes = np.diff(_density(cuts), prepend=0.0, append=0.0)
-    return np.clip((slopes**2 / np.maximum(chances, 1e-15)).sum(axis=1), 1e-9, 1)
-
-
-def _density(z: np.ndarray) -> np.ndarray:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

@@ -18,7 +18,6 @@ from hetgen.results.batches import batches, generator, require_effects, require_
 from hetgen.results.densities import (
     Exact,
     condition,
-    log_between,
     log_gamma_integral,
     log_integrals,
 )
@@ -64,25 +63,25 @@ def joint(layout: Layout, values: Parameters) -> np.ndarray:
     design, records = layout.design, _Records(residuals(layout, values), slice(None))
     exact, counts = records.condition(), design.counts
     if design.tails is None:
-        return (exact.constant - exact.squares / 2 + records.log_interval(exact)) @ counts
+        return (exact.constant - exact.squares / 2 + records.log_hidden(exact)) @ counts
     clusters, labels = design.tails.index, design.tails.labels
 
     def pool(x: np.ndarray) -> np.ndarray:
         return x if labels is None else sum_by(x * counts, clusters, len(labels))
 
-    prior, zeros = values.nu[:, None] / 2, np.zeros(records.low.shape)
+    prior, zeros = values.nu[:, None] / 2, np.zeros(records.deviation.shape[1:])
     shape = prior + pool(layout.exact.sum(axis=0)) / 2
     rate = prior + pool(exact.squares + zeros) / 2
 
     def integrand(s: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         weight = np.exp(s)
-        intervals = records.log_interval(exact, weight[:, clusters])
+        intervals = records.log_hidden(exact, weight[:, clusters])
         value = shape * s - rate * weight + pool(intervals)
         return [(value, value)]
 
-    if layout.inexact.any():
+    if layout.hidden.any():
         # An interval says at most half as much about a weight as an exact value does.
-        information = shape + pool(layout.inexact * 1.0) / 4
+        information = shape + pool(layout.hidden.sum(axis=0)) / 4
         (mixed,) = log_integrals(integrand, np.log(shape / rate), information)
     else:
         mixed = log_gamma_integral(shape, rate)
@@ -95,25 +94,26 @@ class _Records:
 
     def __init__(self, batch: Residuals, scored: Any) -> None:
         layout = batch.layout
-        self.latent, self.exact = layout.design.latent_trait, layout.exact[:, scored]
-        self.inexact = layout.inexact[scored]
+        self.latent, self.exact = layout.design.latent_traits, layout.exact[:, scored]
+        self.hidden, self.mean = layout.hidden[:, scored], batch.mean[..., scored]
         self.deviation, self.covariance = (
             batch.deviation[..., scored],
             batch.covariance[..., scored],
         )
-        self.low, self.high = batch.low[:, scored], batch.high[:, scored]
+        rows = np.arange(layout.design.n)[scored]
+        self._outcomes = {t: batch.outcomes(t, rows[self.hidden[t]]) for t in self.latent}
 
     def condition(self) -> Exact:
         return condition(self.deviation, self.covariance, self.exact, self.latent)
 
-    def log_interval(self, exact: Exact, weight: Any = 1.0, shift: Any = 0.0) -> np.ndarray:
-        """The log probability of each ordinal or censored value; zero for the other records."""
-        result = np.zeros(self.low.shape)
-        if self.inexact.any():
-            at: Any = slice(None) if self.inexact.all() else self.inexact
-            mean, sd = exact.mean + shift, np.sqrt(exact.variance / weight)
-            low, high = (self.low - mean) / sd, (self.high - mean) / sd
-            result[:, at] = log_between(low[:, at], high[:, at])
+    def log_hidden(self, exact: Exact, weight: Any = 1.0, shift: Any = 0.0) -> np.ndarray:
+        """The log probability of each record's hidden values, given its exact ones."""
+        result = np.zeros(self.deviation.shape[1:])
+        mean, covariance = self.mean + shift + exact.mean, exact.covariance / weight
+        for t in self.latent:
+            (family, y, thresholds), at = self._outcomes[t], self.hidden[t]
+            normal = mean[t][:, at], np.sqrt(covariance[t, t][:, at])
+            result[:, at] = family.log_probability(y, thresholds, *normal)
         return result
 
     def log_density(
@@ -126,8 +126,8 @@ class _Records:
         covariance = spread + self.covariance / weight
         exact = condition(self.deviation - shift, covariance, self.exact, self.latent)
         value = exact.constant - exact.squares / 2
-        if self.latent is not None:
-            value = value + self.log_interval(exact, shift=shift[self.latent])
+        if self.latent:
+            value = value + self.log_hidden(exact, shift=shift)
         return value, exact.constant
 
 
@@ -184,7 +184,7 @@ class _Scorer:
             return records.log_density(shift, spread)[0]
 
         shape, rate = self._weight_given_others(batch, deviation)
-        if own is None and not records.inexact.any():
+        if own is None and not records.hidden.any():
             exact, size = records.condition(), records.exact.sum(axis=0)
             mixed = log_gamma_integral(shape + size / 2, rate + exact.squares / 2)
             return exact.constant + mixed - log_gamma_integral(shape, rate)

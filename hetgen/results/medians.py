@@ -6,8 +6,8 @@ import numpy as np
 
 from hetgen.design.names import entries, nu_name
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import SHAPE_FLOOR, Design, Term
-from hetgen.priors import Flat, InverseSquare, InverseWishart, Positive
+from hetgen.design.types import Design, Term
+from hetgen.priors import SHAPE_FLOOR, Flat, InverseSquare, InverseWishart, Positive
 
 # A t's variance has the factor ν/(ν − 2). It shows once so large a share of ν is below this value.
 _SHARE, _NEAR_TWO = 0.005, 3.0

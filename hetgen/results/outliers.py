@@ -42,11 +42,7 @@ def outlier_table(
         by = design.options.get("cluster", "cluster")
     if by is None:
         columns = {name: x.by_record() for name, x in random_groupings(design).items()}
-        for trait in design.traits:
-            columns[trait.name] = trait.y
-            if trait.ordinal:
-                labels = np.array([*trait.ordinal.categories, None], dtype=object)
-                columns[trait.name] = labels[np.nan_to_num(trait.y, nan=-1).astype(int)]
+        columns |= {trait.name: trait.family.shown(trait.y) for trait in design.traits}
         # The name cannot be "weight", which is what many traits are called.
         table = pd.DataFrame({**columns, "t_weight": weights}, pd.Index(design.rows, name="row"))
     else:

@@ -26,7 +26,7 @@ def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFr
     ends = interval_ends(prob)
     require_effects(draws, "Prediction")
     total = draws.values.residual[..., 0, 0].size
-    require_memory(5.0 * total * new.n * len(design.traits), "Prediction")
+    require_memory((2.0 * len(design.traits) + 5) * total * new.n, "Prediction")
     every = draws.values.map(lambda x: x.reshape(total, *x.shape[2:]))
     levels = {
         term.name: _new_levels(known, term, design, draws, every)
@@ -40,35 +40,27 @@ def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFr
     gamma_weights, cluster = _residual_weights(design, new, draws, every)
     # Evenly spaced quantiles in a random order, so that the error which all rows share is small.
     normals = special.ndtri((np.arange(total) + 0.5) / total)
-    normals = generator(draws, "prediction").permutation(normals)[:, None, None]
+    normals = generator(draws, "prediction").permutation(normals)[:, None]
 
-    means, records, done = [], [], 0
-    centre, shares = np.zeros((new.n, len(design.traits))), np.zeros(())
+    means, sds, done = [], [], 0
+    centre = np.zeros((new.n, len(design.traits)))
     for values in batches(max(design, new, key=lambda x: x.n), draws):
         at = slice(done, done := done + len(values.residual))
         drawn, expected = _extended(new, values, levels, factors, at)
-        mean = linear_predictor(new, drawn)
+        means.append(linear_predictor(new, drawn))
         variance = np.exp(log_variance(new, drawn, "residual"))
         variance *= np.diagonal(values.residual, axis1=1, axis2=2)[:, None]
-        sd = np.sqrt(variance / (new.weights * gamma_weights[at][:, cluster])[..., None])
-        means.append(mean)
-        records.append(mean + sd * normals[at])
+        sds.append(np.sqrt(variance / (new.weights * gamma_weights[at][:, cluster])[..., None]))
         centre += linear_predictor(new, expected).sum(axis=0) / total
-        if design.ordinal is not None:
-            t = design.latent_trait
-            z = (values.thresholds[:, None] - mean[..., t, None]) / sd[..., t, None]
-            shares = shares + special.ndtr(z).sum(axis=0) / total
 
     columns: dict[str, np.ndarray] = {}
+    seed = int(generator(draws, "prediction records").integers(2**32))
     for t, trait in enumerate(design.traits):
-        mean, record = (np.concatenate([x[..., t] for x in parts]) for parts in (means, records))
+        mean, sd = (np.concatenate([x[..., t] for x in parts]) for parts in (means, sds))
         own = {"estimate": centre[:, t], "sd": mean.std(axis=0)}
         own["lower"], own["upper"] = np.quantile(mean, ends, axis=0)
-        if trait.ordinal:
-            chances = np.diff(shares, prepend=0.0, append=1.0).T
-            own |= {f"p[{x}]": p for x, p in zip(trait.ordinal.categories, chances, strict=True)}
-        else:
-            own["record_lower"], own["record_upper"] = np.quantile(record, ends, axis=0)
+        thresholds = design.own_thresholds(every.thresholds, t)
+        own |= trait.family.predictions(thresholds, mean, sd, normals, ends, seed)
         columns |= {f"{name}_{trait.name}" if t else name: x for name, x in own.items()}
     return pd.DataFrame(columns)
 
@@ -81,7 +73,7 @@ def without_inestimable(
         return table
     starts = [table.columns.get_loc(f"estimate_{x.name}") for x in design.traits[1:]]
     trait = np.searchsorted(np.array(starts, int), np.arange(table.shape[1]), side="right")
-    of_record = table.columns.str.startswith(("record_", "p["))
+    of_record = ~table.columns.str.startswith(("estimate", "sd", "lower", "upper"))
     lost = ~means[:, trait] | (~variances[:, None] & of_record)
     rows = np.flatnonzero(lost.any(axis=1))
     warn(

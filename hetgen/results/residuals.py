@@ -1,6 +1,6 @@
 """Each record's residual under a batch of draws, and the latent variables that go with it.
 
-Engines keep neither liabilities nor gamma weights, so both are drawn here, given the parameters.
+Engines keep neither latent values nor gamma weights, so both are drawn here, given the parameters.
 Arrays have the small axes first: (T, S, n) for T traits, S draws and n records.
 """
 
@@ -11,20 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from hetgen.design.draws import Draws
+from hetgen.design.gaps import Gaps
 from hetgen.design.parameters import Parameters, linear_predictor, log_variance
 from hetgen.design.types import Design
-from hetgen.jit import compiled
-from hetgen.kernels.normal import truncated_normal
+from hetgen.families import Family
 from hetgen.results.batches import batches, generator
 
-# Under a t, liabilities and weights depend on each other, so they are drawn in turn. Each batch
-# starts from the weights of the one before it; the first starts from ones.
+# Latent values depend on those of the other traits and on gamma weights, so all are drawn in turn.
+# Each batch starts from the draws of the one before it, and so needs fewer scans than the first.
 _SCANS, _FIRST_SCANS = 6, 60
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Which values (T, n) are observed, and which of those are exact rather than intervals."""
+    """Which values (T, n) are observed, and which of those are exact rather than hidden."""
 
     design: Design
 
@@ -33,41 +33,30 @@ class Layout:
         return ~np.isnan(self.design.y.T)
 
     @cached_property
-    def inexact(self) -> np.ndarray:
-        """Which records have an ordinal or censored value."""
-        t = self.design.latent_trait
-        if t is None:
-            return np.zeros(self.design.n, bool)
-        bounds = self.design.traits[t].bounds
-        return self.observed[t] & (True if bounds is None else bounds[:, 0] < bounds[:, 1])
+    def hidden(self) -> np.ndarray:
+        return np.array([trait.family.hidden(trait.y) for trait in self.design.traits])
 
     @cached_property
     def exact(self) -> np.ndarray:
-        exact = self.observed.copy()
-        if self.design.latent_trait is not None:
-            exact[self.design.latent_trait] &= ~self.inexact
-        return exact
+        return self.observed & ~self.hidden
 
     @cached_property
-    def patterns(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct sets of observed traits (P, T), and the one of each record."""
-        patterns, index = np.unique(self.observed.T, axis=0, return_inverse=True)
-        return patterns, index.ravel()
+    def gaps(self) -> Gaps:
+        return Gaps.of(self.observed.T)
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """The records' deviations from their means, under S draws.
 
-    ``deviation`` is 0 where a value is not exact, and the latent trait's lies between ``low`` and
-    ``high`` (S, n). ``sd`` is each residual's scale relative to R, known weights included.
+    ``deviation`` is 0 where a value is not exact. ``sd`` is each residual's scale relative to R,
+    known weights included.
     """
 
     layout: Layout
     values: Parameters
+    mean: np.ndarray
     deviation: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
     sd: np.ndarray
 
     @cached_property
@@ -78,11 +67,15 @@ class Residuals:
     @cached_property
     def precision(self) -> np.ndarray:
         """The inverse covariance of the observed traits, with zeros for the others."""
-        patterns, index = self.layout.patterns
-        both = patterns[:, :, None] & patterns[:, None, :]
-        padded = np.where(both, self.values.residual[:, None], np.eye(patterns.shape[1]))
-        inverse = (np.linalg.inv(padded) * both).transpose(2, 3, 0, 1)
-        return inverse.take(index, axis=-1) / (self.sd[:, None] * self.sd)
+        found = self.layout.gaps.precisions(self.values.residual, self.sd.transpose(1, 2, 0))
+        return np.ascontiguousarray(found.transpose(2, 3, 0, 1))
+
+    def outcomes(self, t: int, rows: np.ndarray) -> tuple[Family, np.ndarray, np.ndarray | None]:
+        """A trait's family, records and thresholds, on some rows."""
+        design = self.layout.design
+        family, y = design.traits[t].family, design.traits[t].y
+        thresholds = design.own_thresholds(self.values.thresholds, t)
+        return family.with_rows(lambda x: x[rows]), y[rows], thresholds
 
     def weighted(self, deviation: np.ndarray) -> np.ndarray:
         """precision · deviation."""
@@ -108,61 +101,52 @@ def residuals(layout: Layout, values: Parameters) -> Residuals:
     mean = np.ascontiguousarray(linear_predictor(design, values).transpose(2, 0, 1))
     eta = np.ascontiguousarray(log_variance(design, values, "residual").transpose(2, 0, 1))
     deviation = np.where(layout.exact[:, None], design.y.T[:, None] - mean, 0.0)
-    low = high = deviation[0]
-    if (t := design.latent_trait) is not None:
-        bounds = design.traits[t].bounds
-        if bounds is None:
-            cuts = np.pad(values.thresholds, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-            category = np.nan_to_num(design.traits[t].y).astype(int)
-            low, high = cuts[:, category] - mean[t], cuts[:, category + 1] - mean[t]
-        else:
-            low, high = bounds[:, 0] - mean[t], bounds[:, 1] - mean[t]
-    return Residuals(layout, values, deviation, low, high, np.sqrt(np.exp(eta) / design.weights))
+    return Residuals(layout, values, mean, deviation, np.sqrt(np.exp(eta) / design.weights))
 
 
 class Augmenter:
-    """Draws the liabilities and gamma weights of the ``known`` records, batch after batch.
+    """Draws the latent values and gamma weights of the ``known`` records, batch after batch.
 
     The Design must have its counts written out.
     """
 
     def __init__(self, rng: np.random.Generator, known: np.ndarray | float = 1.0) -> None:
         self._rng, self._known = rng, known
-        self._weights: np.ndarray | None = None
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def __call__(self, batch: Residuals) -> tuple[np.ndarray, np.ndarray]:
-        """Deviations with every liability filled in, and each record's weight (S, n)."""
-        tails, deviation = batch.layout.design.tails, batch.deviation
-        if tails is None:
-            ones = np.ones(deviation.shape[1:])
-            return self._liabilities(batch, ones), ones
-        if self._weights is None:
-            weights, scans = np.ones(deviation.shape[1:]), _FIRST_SCANS
-        else:
-            weights, scans = self._weights[: deviation.shape[1]], _SCANS
-        for _ in range(scans if batch.layout.inexact.any() else 1):
-            deviation = self._liabilities(batch, weights)
-            shape, rate = batch.weight_posterior(deviation, self._known)
-            weights = (self._rng.standard_gamma(shape) / rate)[:, tails.index]
-        self._weights = weights
+        """Deviations with every latent value filled in, and each record's weight (S, n)."""
+        layout, size = batch.layout, len(batch.values.residual)
+        deviation, weights = batch.deviation.copy(), np.ones((size, layout.design.n))
+        if self._last is not None:
+            deviation = np.where(layout.hidden[:, None], self._last[0][:, :size], deviation)
+            weights = self._last[1][:size]
+        tails, hiding = layout.design.tails, np.flatnonzero(layout.hidden.any(axis=1))
+        scans = _FIRST_SCANS if self._last is None else _SCANS
+        for _ in range(scans if len(hiding) + (tails is not None) > 1 else 1):
+            for t in hiding.tolist():
+                self._draw_latent(batch, t, deviation, weights)
+            if tails is not None:
+                shape, rate = batch.weight_posterior(deviation, self._known)
+                weights = (self._rng.standard_gamma(shape) / rate)[:, tails.index]
+        self._last = deviation, weights
         return deviation, weights
 
-    def _liabilities(self, batch: Residuals, weights: np.ndarray) -> np.ndarray:
-        t, at = batch.layout.design.latent_trait, batch.layout.inexact
-        if not at.any():
-            return batch.deviation
-        precision = batch.precision[t, t][:, at]
-        mean = -batch.weighted(batch.deviation)[t][:, at] / precision
+    def _draw_latent(
+        self, batch: Residuals, t: int, deviation: np.ndarray, weights: np.ndarray
+    ) -> None:
+        """Replace one trait's hidden deviations, given the others (methods, eq. 12)."""
+        at = np.flatnonzero(batch.layout.hidden[t])
+        deviation[t][:, at] = 0
+        precision, centre = batch.precision[t, t][:, at], batch.mean[t][:, at]
+        mean = centre - (batch.precision[t] * deviation).sum(axis=0)[:, at] / precision
+        family, y, thresholds = batch.outcomes(t, at)
         sd = (precision * weights[:, at]) ** -0.5
-        low, high = (batch.low[:, at] - mean) / sd, (batch.high[:, at] - mean) / sd
-        deviation = batch.deviation.copy()
-        z = _draw_between(self._rng, low.ravel(), high.ravel()).reshape(low.shape)
-        deviation[t][:, at] = mean + sd * z
-        return deviation
+        deviation[t][:, at] = family.draw_latent(self._rng, y, thresholds, mean, sd) - centre
 
 
 def completed(design: Design, draws: Draws) -> Iterator[tuple[Residuals, np.ndarray]]:
-    """Batches of evenly spaced draws, each with its deviations, liabilities filled in.
+    """Batches of evenly spaced draws, each with its deviations, latent values filled in.
 
     A check or a mean weight needs few draws: 1,000 are taken, and down to 200 on large data.
     """
@@ -170,7 +154,7 @@ def completed(design: Design, draws: Draws) -> Iterator[tuple[Residuals, np.ndar
     layout, augment = Layout(design), Augmenter(generator(draws, "liabilities"))
     for values in batches(design, draws, most):
         batch = residuals(layout, values)
-        yield batch, augment(batch)[0] if layout.inexact.any() else batch.deviation
+        yield batch, augment(batch)[0] if layout.hidden.any() else batch.deviation
 
 
 def sum_by(x: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:
@@ -178,11 +162,3 @@ def sum_by(x: np.ndarray, group: np.ndarray, size: int) -> np.ndarray:
     rows = x.size // len(group)
     cells = (group + size * np.arange(rows)[:, None]).ravel()
     return np.bincount(cells, x.ravel(), rows * size).reshape(*x.shape[:-1], size)
-
-
-@compiled
-def _draw_between(rng: np.random.Generator, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    result = np.empty(len(low))
-    for i in range(len(low)):
-        result[i] = truncated_normal(rng, low[i], high[i])
-    return result

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hetgen import priors
+from hetgen import families, priors
 from hetgen.design import types
-from hetgen.results.format_1 import with_stated_records
+from hetgen.results.format_1 import with_family, with_stated_records
 
 _FIELDS: dict[type, str] = {
     types.Design: "traits terms residual log_linear factors proportional tails weights counts "
     "rows reference classes options notes",
-    types.Trait: "name y fixed unit ordinal bounds",
+    types.Trait: "name y fixed unit family",
     types.Coefficients: "matrix columns groups prior_mean prior_sd basis",
     types.Basis: "to_user from_user log_det origin scale groups records",
-    types.Ordinal: "categories fixed prior_mean prior_sd",
+    families.Gaussian: "",
+    families.Censored: "bounds",
+    families.Ordinal: "categories fixed prior_mean prior_sd",
     types.Term: "name kind structure effects prior scaled tails basis",
     types.Structure: "kind levels inverse log_det diagonal parents shares mendelian",
     types.Effect: "name trait target index value column slope",
@@ -93,7 +95,10 @@ def restore(node: Any, arrays: dict[str, np.ndarray], version: int) -> types.Des
     else:
         labels, rows = (decode(node["classes"][name], arrays) for name in ("labels", "rows"))
         unstated = {"type": "StatedRecords"}
-        design = decode({**node, "reference": unstated, "classes": unstated}, arrays)
+        traits = [with_family(trait) for trait in node["traits"]]
+        design = decode(
+            {**node, "traits": traits, "reference": unstated, "classes": unstated}, arrays
+        )
         validate(design)
         _indices(rows, (len(labels),), 0, design.n, "classes")
         _texts(labels, "classes")
@@ -155,12 +160,8 @@ def _trait(trait: types.Trait, n: int) -> None:
     _texts([trait.name], "traits")
     _numbers(trait.y, (n,), "responses")
     _coefficients(trait.fixed, n)
-    if trait.bounds is not None:
-        _numbers(trait.bounds, (n, 2), "censoring bounds")
-    if trait.ordinal is not None:
-        _texts(trait.ordinal.categories, "categories")
-        codes = np.arange(len(trait.ordinal.categories))
-        _require(np.isin(trait.y[~np.isnan(trait.y)], codes).all(), "categories")
+    _require(isinstance(trait.family, families.Family), "families")
+    _require(trait.family.is_valid(trait.y), "categories, counts or censoring bounds")
 
 
 def _coefficients(x: types.Coefficients, n: int) -> None:

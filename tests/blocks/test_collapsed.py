@@ -192,11 +192,11 @@ def test_a_given_matrix_gives_its_pedigrees_likelihood():
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("student", "Student-t residuals"),
-        ("student_effects", "Student-t additive effects and Student-t herd effects"),
-        ("ordinal", "the ordinal trait score"),
-        ("linear_and_threshold", "the ordinal trait score"),
-        ("censored", "the censored trait limited"),
+        ("student", "t residuals"),
+        ("student_effects", "t effects of additive or the t effects of herd"),
+        ("ordinal", "an ordinal trait .score"),
+        ("linear_and_threshold", "an ordinal trait .score"),
+        ("censored", "a censored trait .limited"),
     ],
 )
 def test_a_model_that_is_not_gaussian_is_refused_by_name(name, cause):

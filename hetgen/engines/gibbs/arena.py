@@ -22,6 +22,9 @@ class Slot:
     def __getitem__(self, row: int) -> "Slot":
         return Slot(self.offset + row * math.prod(self.shape[1:]), self.shape[1:])
 
+    def part(self, first: int, size: int) -> "Slot":
+        return Slot(self.offset + first, (size,))
+
     def as_vector(self) -> "Slot":
         return Slot(self.offset, (self.size,))
 

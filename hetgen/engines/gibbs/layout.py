@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from hetgen.design.collinearity import is_indicator
+from hetgen.design.gaps import Gaps
 from hetgen.design.parameters import Parameters, linear_predictor
 from hetgen.design.types import CovariancePrior, Design, Tails, Term
 from hetgen.engines.gibbs import state
@@ -99,17 +100,15 @@ def lay_out(
 def _records(design: Design, start: Parameters, arena: Arena) -> state.RecordState:
     seen = ~np.isnan(design.y)
     n, traits = seen.shape
-    _, first, pattern, counts = np.unique(
-        seen @ 2 ** np.arange(traits), return_index=True, return_inverse=True, return_counts=True
-    )
+    gaps = Gaps.of(seen)
     y = starting_response(design, start.thresholds)
     return make(
         state.RecordState,
         y=arena.holding(y),
         residual=arena.holding(y - seen * linear_predictor(design, start)),
-        pattern=pattern,
-        observed=seen[first],
-        pattern_counts=counts,
+        pattern=gaps.index,
+        observed=gaps.patterns,
+        pattern_counts=np.bincount(gaps.index),
         known_weight=design.weights,
         weight=arena.holding(design.weights),
         inverse_sd=arena.full((n, traits), 1.0),
@@ -121,22 +120,22 @@ def _records(design: Design, start: Parameters, arena: Arena) -> state.RecordSta
 def _latents(plan: Plan, slots: Parameters) -> list[state.LatentState]:
     design, found = plan.design, []
     shift_columns = dict(zip(plan.shifted_traits, count(design.fixed_offsets[-1])))
-    for t, trait in enumerate(design.traits):
+    for t in design.latent_traits:
+        trait = design.traits[t]
+        records = np.flatnonzero(trait.family.hidden(trait.y))
         fields: dict[str, Any] = {"trait": t, "shift_column": shift_columns.get(t, state.ABSENT)}
+        if trait.family.discrete:
+            fields.update(outcomes=trait.y[records])
         if trait.bounds is not None:
-            records = np.flatnonzero(trait.bounds[:, 0] < trait.bounds[:, 1])
             fields.update(bounds=trait.bounds[records])
-        elif trait.ordinal is not None:
-            records = np.flatnonzero(~np.isnan(trait.y))
+        if trait.ordinal is not None:
+            own = np.flatnonzero(design.threshold_traits == t)
             fields.update(
-                outcomes=trait.y[records],
-                thresholds=slots.thresholds,
+                thresholds=slots.thresholds.part(own[0], len(own)),
                 fixed_thresholds=len(trait.ordinal.fixed),
                 prior_mean=trait.ordinal.prior_mean,
                 prior_precision=trait.ordinal.prior_sd**-2.0,
             )
-        else:
-            continue
         found.append(make(state.LatentState, records=records, **fields))
     return found
 

@@ -146,7 +146,7 @@ def covariance_index(design: Design, term: Term) -> int:
 
 def _shifted_traits(design: Design) -> list[int]:
     """The traits whose thresholds stand in for an intercept. Each has a column in the block."""
-    return [t for t, x in enumerate(design.traits) if x.ordinal and not x.ordinal.fixed]
+    return [t for t, x in enumerate(design.traits) if x.family.standardised]
 
 
 def _division(design: Design) -> tuple[tuple[Part, ...], bool]:
@@ -154,7 +154,7 @@ def _division(design: Design) -> tuple[tuple[Part, ...], bool]:
     latent = bool(
         design.tails
         or design.factors
-        or design.latent_trait is not None
+        or design.latent_traits
         or any(term.tails for term in design.terms)
         or len(mean_terms(design)) < len(design.terms)
     )
@@ -168,7 +168,7 @@ def _division(design: Design) -> tuple[tuple[Part, ...], bool]:
 def _sweep_cost(design: Design) -> float:
     cost = 1000 + design.n * (15 * len(design.traits) ** 2 + 40 * bool(design.tails))
     cost += 5 * sum(trait.fixed.matrix.nnz for trait in design.traits)
-    cost += 50 * design.n * (design.latent_trait is not None)
+    cost += 50 * design.n * len(design.latent_traits)
     for term in design.terms:
         k, structure = len(term.effects), term.structure
         cost += k * (2 * structure.inverse.nnz + 20 * len(structure.levels) + 8 * k * design.n)
@@ -181,7 +181,7 @@ def _sweeps_worth(design: Design, conditional: bool) -> float:
     free = sum(not isinstance(v, Fixed) for prior in priors for v in prior.variances)
     competing = [term for term in design.terms if has_few_records(design, term)]
     lone = sum(len(term.effects) for term in competing) == len(design.traits) == 1
-    if lone and _resweeps(design) and design.latent_trait is None:
+    if lone and _resweeps(design) and not design.latent_traits:
         # With no other term to compete for its records, rounds of single sites mix nearly as well.
         return 0.6
     worth = 15 * 3 ** min(len(competing) + (len(design.traits) > 1), 2)

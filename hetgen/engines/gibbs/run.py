@@ -27,6 +27,7 @@ from hetgen.engines.gibbs.layout import ChainLayout, lay_out
 from hetgen.engines.gibbs.moments import Reporter
 from hetgen.engines.gibbs.plan import Plan, make_plan
 from hetgen.engines.gibbs.remote import Recipe, local_runner, remote_runner
+from hetgen.engines.gibbs.schedule import SUPPORT
 from hetgen.errors import ConvergenceWarning, InputError, require_count, warn
 
 DEFAULT_DRAWS = 1000
@@ -71,6 +72,7 @@ def sample(
 
     ``report`` turns each kept draw into the effects whose running moments are wanted.
     """
+    SUPPORT.require(design)
     require_count("thin", thin)
     require_count("max_iterations", max_iterations)
     if target_ess is not None and not 0 < target_ess < math.inf:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hetgen.design.support import ANY_TERMS, Support
 from hetgen.engines.gibbs import block, collapsed, covariances, latent, records, terms
 from hetgen.engines.gibbs import variance_models as models
 from hetgen.engines.gibbs.chain import Update, update
@@ -118,8 +119,8 @@ def _term(plan: Plan, state: ChainState, m: int, form: str, *, sweep: bool) -> U
 
 def given_effects(plan: Plan, state: ChainState) -> Updates:
     """Latent values, log variances and t tails; and the residual's variances, unless collapsed."""
-    for index in range(len(state.latents)):
-        yield from _latent_values(plan, state, index)
+    for index, found in enumerate(state.latents):
+        yield from _FAMILIES[plan.design.traits[found.trait].family.name](plan, state, index)
     for index in range(len(state.variance_models)):
         yield from _variance_model(plan, state, index)
     if not plan.collapsed:
@@ -135,16 +136,21 @@ def given_effects(plan: Plan, state: ChainState) -> Updates:
             yield update(terms.weigh_levels, term_index=m)
 
 
-def _latent_values(plan: Plan, state: ChainState, index: int) -> Updates:
+def _censored(plan: Plan, state: ChainState, index: int) -> Updates:
+    yield update(latent.draw_censored_values, latent_index=index)
+
+
+def _ordinal(plan: Plan, state: ChainState, index: int) -> Updates:
     found = state.latents[index]
-    ordinal = plan.design.traits[found.trait].ordinal
-    if ordinal is None:
-        yield update(latent.draw_censored_values, latent_index=index)
-    else:
-        # The block's shift column already moves a lone threshold.
-        free = len(ordinal.categories) - 1 - found.fixed_thresholds
-        move = free > (found.shift_column != ABSENT)
-        yield update(latent.draw_liabilities, latent_index=index, move_thresholds=move)
+    free = found.thresholds.size - found.fixed_thresholds
+    # The block's shift column already moves a lone threshold.
+    move = free > (found.shift_column != ABSENT)
+    yield update(latent.draw_liabilities, latent_index=index, move_thresholds=move)
+
+
+# The updates of each family's latent values. They must leave the records' precisions up to date.
+_FAMILIES = {"censored": _censored, "ordinal": _ordinal}
+SUPPORT = Support('engine="gibbs"', (*_FAMILIES, "several latent traits", *ANY_TERMS), "")
 
 
 def _variance_model(plan: Plan, state: ChainState, index: int) -> Updates:

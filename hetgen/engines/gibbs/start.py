@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from hetgen.design.parameters import Parameters
-from hetgen.design.response import standard_thresholds
-from hetgen.design.types import SHAPE_FLOOR, CovariancePrior, Design, Effect, Trait
-from hetgen.priors import Grid, Positive
+from hetgen.design.types import CovariancePrior, Design, Effect
+from hetgen.priors import SHAPE_FLOOR, Grid, Positive
 
 
 def starting_values(design: Design) -> Parameters:
@@ -22,7 +21,7 @@ def starting_values(design: Design) -> Parameters:
         return 0.4 * traits[effect.trait].unit ** 2 / terms / (np.mean(used**2) if len(used) else 1)
 
     residual = [0.6 * trait.unit**2 * np.median(design.weights) for trait in traits]
-    ordinal = next((trait for trait in traits if trait.ordinal), None)
+    thresholds = [x.ordinal.rough_thresholds(x.y) for x in traits if x.ordinal]
     return Parameters(
         residual=_matrix(design.residual, residual),
         b=np.concatenate([trait.fixed.prior_mean for trait in traits]),
@@ -33,7 +32,7 @@ def starting_values(design: Design) -> Parameters:
         },
         factors={x.name: np.ones((count, len(x.levels))) for x in design.factors},
         alphas={x.name: np.full(count, _shape(x.alpha)) for x in design.factors},
-        thresholds=None if ordinal is None else _thresholds(ordinal),
+        thresholds=np.concatenate(thresholds) if thresholds else None,
         nu=None if design.tails is None else np.array(_shape(design.tails.nu)),
         term_nu={x.name: np.array(_shape(x.tails.nu)) for x in design.terms if x.tails},
         term_weights={x.name: np.ones(x.tails.index.max() + 1) for x in design.terms if x.tails},
@@ -41,25 +40,12 @@ def starting_values(design: Design) -> Parameters:
 
 
 def starting_response(design: Design, thresholds: np.ndarray | None) -> np.ndarray:
-    """The responses (n × T), with zero for a gap and a liability inside each ordinal category."""
+    """Rough latent values (n × T), with zero for a gap."""
     y = np.nan_to_num(design.y)
     for t, trait in enumerate(design.traits):
-        if trait.ordinal is not None and thresholds is not None:
-            ends = np.r_[thresholds[0] - trait.unit, thresholds, thresholds[-1] + trait.unit]
-            middles = (ends[:-1] + ends[1:]) / 2
-            y[:, t] = np.where(np.isnan(trait.y), 0, middles[y[:, t].astype(int)])
+        seen, own = ~np.isnan(trait.y), design.own_thresholds(thresholds, t)
+        y[seen, t] = trait.family.rough_values(trait.y[seen], own, trait.unit)
     return y
-
-
-def _thresholds(trait: Trait) -> np.ndarray:
-    codes = trait.y[~np.isnan(trait.y)]
-    # One more record in each category keeps the thresholds apart on any subset of the records.
-    assert trait.ordinal is not None
-    codes = np.r_[codes, np.arange(len(trait.ordinal.categories))]
-    cuts, fixed = standard_thresholds(codes, np.ones(len(codes))), trait.ordinal.fixed
-    if not fixed:
-        return cuts
-    return np.r_[fixed, fixed[1] + (cuts[2:] - cuts[1]) * np.diff(fixed) / (cuts[1] - cuts[0])]
 
 
 def _inside(value: float, lower: float, upper: float) -> float:

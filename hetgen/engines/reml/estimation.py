@@ -86,7 +86,7 @@ def starting_point(
     design: Design, hypothesis: np.ndarray | None = None
 ) -> tuple[Objective, Shrinkage]:
     """The objective at its starting values, or an error if REML cannot fit the Design."""
-    limits.require_supported(design, "REML")
+    limits.REML.require(design)
     try:
         equations = mme.build_equations(design, max_flops=limits.REML_FLOPS)
         mme.require_room(equations.flops, equations.factor_size, 24 * equations.factor_size)

@@ -12,9 +12,9 @@ from hetgen import mme
 from hetgen.design.coordinates import to_working
 from hetgen.design.names import Named, entries, named
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import SHAPE_FLOOR, Design, Term
+from hetgen.design.types import Design, Term
 from hetgen.errors import InputError, some, suggest
-from hetgen.priors import Fixed, is_covariance
+from hetgen.priors import SHAPE_FLOOR, Fixed, is_covariance
 
 
 @dataclass

@@ -1,9 +1,8 @@
 """What REML and BLUP cannot do, and what to use instead."""
 
 from numbers import Integral
-from typing import Literal
 
-from hetgen.design.types import Design
+from hetgen.design.support import Support
 from hetgen.engines.reml.layout import Layout
 from hetgen.errors import InputError
 
@@ -12,28 +11,13 @@ BLUP_FLOPS, REML_FLOPS = 3e11, 3e12
 # The information matrix is dense.
 _MOST_PARAMETERS = 3_000
 
+REML = Support("REML", (), "Sample this model with model.fit().")
+BLUP = Support("BLUP", ("t residuals",), REML.advice)
+
 SINGULAR = (
     "The mixed model equations are numerically singular. Look for fixed effects that nearly "
     "repeat each other, or for a variance of the wrong size."
 )
-
-
-def require_supported(design: Design, method: Literal["REML", "BLUP"]) -> None:
-    """Raise unless the records are normal given the variances, or for BLUP have t residuals."""
-    problem = None
-    if design.ordinal is not None:
-        problem = "an ordinal trait"
-    elif design.latent_trait is not None:
-        problem = "censored records"
-    elif design.tails is not None and method == "REML":
-        problem = "t residuals (model.blup() can, at known variances)"
-    for term in design.terms:
-        if term.tails is not None:
-            problem = f"the t effects of {term.name}"
-        elif term.kind in ("additive", "sire") and any(x.target != "mean" for x in term.effects):
-            problem = f"{term.kind}() in a variance formula"
-    if problem:
-        raise InputError(f"{method} cannot handle {problem}. Sample this model with model.fit().")
 
 
 def require_few_parameters(layout: Layout) -> None:

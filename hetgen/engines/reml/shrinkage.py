@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse, special
 from scipy.linalg import lu_factor, lu_solve
 
-from hetgen.design.types import SHAPE_FLOOR, Factor
+from hetgen.design.types import Factor
 from hetgen.engines.reml.chart import Chart, plain_chart
 from hetgen.engines.reml.layout import Block, Layout, RandomFactor, split
-from hetgen.priors import Fixed
+from hetgen.priors import SHAPE_FLOOR, Fixed
 
 
 class Shrinkage:

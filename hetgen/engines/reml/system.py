@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from hetgen import mme
+from hetgen.design.gaps import Gaps
 from hetgen.design.parameters import Parameters, log_variance
 from hetgen.design.types import Design
 from hetgen.mme.equations import Incidence
@@ -56,9 +57,7 @@ class System:
         self.design, self.terms, self.offsets = design, mme.mean_terms(design), incidence.offsets
         self.observed, self.y = ~np.isnan(design.y), np.nan_to_num(design.y)
         traits = len(design.traits)
-        codes = self.observed @ 2 ** np.arange(traits)
-        _, first, self._gap = np.unique(codes, return_index=True, return_inverse=True)
-        self._gaps = self.observed[first]
+        self._gaps = Gaps.of(self.observed)
         rows = traits * np.repeat(np.arange(design.n), np.diff(incidence.start)) + incidence.trait
         self.plain, self.scaled = (
             sparse.csr_array(
@@ -77,15 +76,12 @@ class System:
     def dispersion(self, values: Parameters) -> Dispersion:
         design = self.design
         sd = np.exp(log_variance(design, values, "residual") / 2) / np.sqrt(design.weights)[:, None]
-        both = self._gaps[:, :, None] & self._gaps[:, None, :]
-        padded = np.where(both, values.residual, np.eye(len(design.traits)))
-        inverse = (np.linalg.inv(padded) * both)[self._gap]
         return Dispersion(
             values=values,
             sd=sd,
-            inverse=inverse,
-            log_det=np.linalg.slogdet(padded)[1][self._gap],
-            precision=inverse * design.counts[:, None, None] / (sd[:, :, None] * sd[:, None, :]),
+            inverse=self._gaps.inverses(values.residual),
+            log_det=self._gaps.log_dets(values.residual),
+            precision=self._gaps.precisions(values.residual, sd) * design.counts[:, None, None],
             scale=np.exp(log_variance(design, values, "genetic") / 2),
             g_inverses=[np.linalg.inv(values.covariances[term.name]) for term in self.terms],
         )

@@ -14,8 +14,9 @@ from hetgen.blocks.origin import attached
 from hetgen.blocks.reporting import WORKING
 from hetgen.design.draws import Draws
 from hetgen.design.names import Named, named, nu_name
-from hetgen.design.types import SHAPE_FLOOR, Design
+from hetgen.design.types import Design
 from hetgen.errors import InputError, some
+from hetgen.priors import SHAPE_FLOOR
 from hetgen.results.fit import Fit
 from hetgen.results.idata import SAMPLE_DIMS
 from hetgen.results.imported import groups, origin_check, posterior

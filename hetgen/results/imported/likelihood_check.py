@@ -13,6 +13,8 @@ from hetgen.blocks.collapsed import LIKELIHOOD, marginal_log_likelihood
 from hetgen.design.parameters import Array, Parameters
 from hetgen.design.types import Design
 from hetgen.errors import InputError, some
+from hetgen.families import Gaussian
+from hetgen.families.interval import Interval
 from hetgen.results.imported.unknowns import Point, Unknowns
 from hetgen.results.likelihood import joint
 from hetgen.results.residuals import Layout
@@ -77,7 +79,7 @@ def require_likelihood(unknowns: Unknowns, draws: list[Point], others: list[Poin
     pairs = [x for i, x in enumerate(pairs) if i < len(draws) or abs(x[1]) < limit]
     slack = 0.0
     if design.tails is not None and "weight_residual" not in unknowns.augmenting:
-        slack = _QUADRATURE_ERROR * np.sqrt(Layout(design).inexact @ design.counts**2)
+        slack = _QUADRATURE_ERROR * np.sqrt(Layout(design).hidden.any(axis=0) @ design.counts**2)
     (first, first_ours), *rest = pairs
     for theirs, ours in rest:
         gap = np.maximum(abs(theirs - ours - first + first_ours) - slack, 0)
@@ -120,9 +122,9 @@ def _completed(design: Design, found: dict[str, np.ndarray]) -> Design:
         design = design.expanded()
     y, traits = design.y, list(design.traits)
     if "liability" in found:
-        t, inexact = design.latent_trait or 0, Layout(design).inexact
+        t, inexact = design.latent_trait or 0, Layout(design).hidden.any(axis=0)
         y[inexact, t] = found["liability"]
-        traits[t] = replace(traits[t], ordinal=None, bounds=None)
+        traits[t] = replace(traits[t], family=Gaussian())
     if "y_unobserved" in found:
         y[np.isnan(y)] = _sized(found, "y_unobserved", np.isnan(y).sum())
     design = replace(design, traits=tuple(replace(x, y=y[:, t]) for t, x in enumerate(traits)))
@@ -156,8 +158,7 @@ def _liabilities(
 
 
 def _intervals(design: Design, values: Parameters) -> np.ndarray:
-    trait, inexact = design.traits[design.latent_trait or 0], Layout(design).inexact
-    if trait.bounds is not None:
-        return trait.bounds[inexact].T
-    ends, category = np.r_[-np.inf, values.thresholds[0], np.inf], trait.y[inexact].astype(int)
-    return np.array([ends[category], ends[category + 1]])
+    trait = design.traits[design.latent_trait or 0]
+    trait = trait.take(trait.family.hidden(trait.y))
+    assert isinstance(trait.family, Interval)
+    return np.vstack(trait.family.limits(trait.y, values.thresholds))

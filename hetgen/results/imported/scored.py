@@ -23,7 +23,7 @@ class Observations:
     @classmethod
     def of(cls, design: Design) -> "Observations":
         values = np.repeat(design.y, design.counts, axis=0)
-        return cls(len(values), values.ravel(), design.ordinal is not None)
+        return cls(len(values), values.ravel(), any(x.family.discrete for x in design.traits))
 
     def difference(self, other: "Observations") -> str | None:
         """Why two likelihoods are not of the same data, if they are not."""

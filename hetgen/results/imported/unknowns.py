@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 
 from hetgen.blocks.collapsed import LIKELIHOOD, variance_draws
-from hetgen.design.collapsible import require_collapsible
 from hetgen.design.names import entries, nu_name, unnamed
 from hetgen.design.parameters import Array, Parameters
+from hetgen.design.support import COLLAPSED
 from hetgen.design.types import Design, Term
 from hetgen.errors import InputError, some
 from hetgen.steps.graphs import ModelGraph
@@ -49,7 +49,7 @@ class Unknowns:
         self.design, self.model, self.graph = design, model, ModelGraph(model)
         self.collapsed = LIKELIHOOD in model.named_vars
         if self.collapsed:
-            require_collapsible(design)
+            COLLAPSED.require(design)
         self.parameter_names = list(_parameter_names(design, self.collapsed))
         self.names = [*self.parameter_names, *(f"factor_{x.name}" for x in design.factors)]
         self.names += [name for term in design.terms for name in self.effect_names(term)]
