@@ -105,7 +105,9 @@ class Observed:
                 )
             if isinstance(self.family, Censored):
                 return unseen.censored(name, self.y, mean, variance, self.family.bounds)
-            return unseen.ordinal(name, self.data, mean, variance, thresholds)
+            if isinstance(self.family, Ordinal):
+                return unseen.ordinal(name, self.data, mean, variance, thresholds)
+            raise InputError(f"{name}: a {self.family.name} trait has no liabilities.")
         shared = {"observed": self.data, "dims": dims_of(coords), "shape": len(self.y)}
         if self.cluster is None and not self.family.latent and (self.counts == 1).all():
             if nu is None:

@@ -86,6 +86,22 @@ class LogIntervals(KernelOp):
         return [*gradients, grad_not_implemented(self, 3, inputs[3])]
 
 
+class LogDensities(KernelOp):
+    """A kernel that returns log densities, and under them their derivatives by each input."""
+
+    __props__ = ("kernel",)  # type: ignore[assignment]
+
+    def __init__(self, kernel: Any) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor_variable(x) for x in inputs]
+        return Apply(self, tensors, [pt.tensor(shape=(1 + len(inputs), *tensors[0].type.shape))])
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        return [cotangents[0][0] * outputs[0][1 + j] for j in range(len(inputs))]
+
+
 @dataclass(frozen=True, eq=False)
 class DensityOps:
     """What a family writes its PyMC likelihood with, so that it need not import PyTensor.
@@ -105,6 +121,11 @@ class DensityOps:
         nu = pt.as_tensor_variable(np.inf if self.nu is None else self.nu)
         flat = map(self._flat, (lower, upper, nu))
         rows: Array = LogIntervals()(*flat, np.array([not isinstance(nu, Constant)]))
+        return rows[0].reshape(self.shape)
+
+    def compiled(self, kernel: Any, *inputs: Array) -> Array:
+        """The log densities from a kernel of the kind that `LogDensities` takes."""
+        rows: Array = LogDensities(kernel)(*map(self._flat, inputs))
         return rows[0].reshape(self.shape)
 
     def _flat(self, x: Array) -> Array:

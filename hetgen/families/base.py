@@ -32,6 +32,8 @@ class Family:
     discrete: ClassVar[bool] = False
     # The default prior SD of a fixed effect, in standard errors from a single record.
     prior_width: ClassVar[float] = 10.0
+    # What to try after a poor predictive check, where the advice for a normal trait does not fit.
+    advice: ClassVar[str | None] = None
 
     # Reading the records.
 

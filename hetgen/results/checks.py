@@ -1,7 +1,8 @@
 """Posterior predictive checks of the residuals' shape, and of their variance between groups.
 
 Under each draw a statistic is computed from the records' residuals and from residuals simulated
-by the model. Ordinal and censored records take part through a draw of their liabilities.
+by the model. Records that hide their latent values take part through a draw of those, and a family
+may add statistics of the records themselves.
 """
 
 from collections.abc import Iterator
@@ -47,21 +48,22 @@ def predictive_checks(
             f"A spread of variances needs {_FEWEST_GROUPS} groups of at least {_SMALLEST_GROUP} "
             f"records, and {repeated[0].name!r} has fewer."
         )
-    found: dict[tuple[str, str], list[np.ndarray]] = {}
+    found: dict[tuple[str, int, str], list[np.ndarray]] = {}
     for batch, deviation in completed(design, draws):
         for key, value in _statistics(batch, deviation, groups, rng):
             found.setdefault(key, []).append(value)
 
     rows, notes = {}, []
-    for (kind, label), parts in found.items():
+    for (kind, t, label), parts in found.items():
         observed, simulated = np.concatenate(parts, axis=1)
         p_value = (simulated >= observed).mean()
         poor = not _TAIL <= p_value <= 1 - _TAIL
         name = f"{kind}[{label}]" if label else kind
         ends = np.quantile(simulated, [_TAIL, 1 - _TAIL])
         rows[name] = (observed.mean(), *ends, p_value, "poor" if poor else "fine")
-        if poor and (p_value < _TAIL or kind == "skewness"):
-            notes.append(f"{name}: {_ADVICE[kind]}")
+        if poor and (p_value < _TAIL or kind not in ("kurtosis", "variance_spread")):
+            own = None if kind == "variance_spread" else design.traits[t].family.advice
+            notes.append(f"{name}: {own or _ADVICE[kind]}")
     columns = ["observed", "simulated_lower", "simulated_upper", "p_value", "verdict"]
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="statistic"), columns)
     table.attrs["notes"] = notes
@@ -80,7 +82,7 @@ def _large_groups(x: Grouping, observed: np.ndarray, typical: bool) -> Grouping 
 
 def _statistics(
     batch: Residuals, deviation: np.ndarray, groups: list[list[Grouping]], rng: np.random.Generator
-) -> Iterator[tuple[tuple[str, str], np.ndarray]]:
+) -> Iterator[tuple[tuple[str, int, str], np.ndarray]]:
     """Each statistic of the real and of the simulated residuals: (2, S)."""
     design = batch.layout.design
     noise = rng.standard_normal(deviation.shape)
@@ -94,15 +96,21 @@ def _statistics(
         z = np.stack([deviation[t] / np.sqrt(variance), noise[t]])[..., has]
         # Random signs on the real residuals, so that heavy tails are not mistaken for skew.
         signed = np.stack([z[0], np.copysign(z[0], z[1])])
-        yield ("skewness", "".join(prefix)), _standard_moment(signed, 3)
-        yield ("kurtosis", "".join(prefix)), _standard_moment(z, 4) - 3
+        yield ("skewness", t, "".join(prefix)), _standard_moment(signed, 3)
+        yield ("kurtosis", t, "".join(prefix)), _standard_moment(z, 4) - 3
+        if real := trait.family.statistics(trait.y[has]):
+            latent = (batch.mean[t] + np.sqrt(variance) * noise[t])[:, has]
+            thresholds = design.own_thresholds(batch.values.thresholds, t)
+            simulated = trait.family.statistics(trait.family.simulate(rng, latent, thresholds))
+            for kind, value in simulated.items():
+                yield (kind, t, "".join(prefix)), np.stack(np.broadcast_arrays(real[kind], value))
         # On the trait's own scale, so that the observed spread is the same under every model.
         raw = z * z * (variance * design.weights)[:, has]
         for x in groups[t]:
             inside = x.index >= 0
             totals = sum_by(raw[..., inside], x.index[inside], len(x.labels))
             log_variances = np.log(totals / np.bincount(x.index[inside]))
-            yield ("variance_spread", ", ".join([*prefix, x.name])), log_variances.std(axis=-1)
+            yield ("variance_spread", t, ", ".join([*prefix, x.name])), log_variances.std(axis=-1)
 
 
 def _standard_moment(z: np.ndarray, order: int) -> np.ndarray:

@@ -187,8 +187,8 @@ def _difference(first: Design, second: Design) -> str | None:
         return f"they have different responses, {names}"
     if any(a.family.discrete != b.family.discrete for a, b in zip(ours, theirs, strict=True)):
         return (
-            "an ordinal model gives probabilities and a continuous one densities, which are not "
-            "on one scale"
+            "a count or ordinal model gives probabilities and a continuous one densities, which "
+            "are not on one scale"
         )
     if first.counts.sum() != second.counts.sum():
         return (
