@@ -48,10 +48,12 @@ class Model(PlainDisplay):
         ``"default": "flat"`` makes the rest flat.
     categories, thresholds
         An ordinal trait's categories, lowest first; and values at which to fix its first two
-        thresholds, in place of fixing its residual variance at 1.
+        thresholds, in place of fixing its residual variance at 1. Each is for all ordinal traits,
+        or a list with a list or None for each trait.
     censored, censored_upper
         A column that says "left", "right", "interval" or nothing (with several traits, a list of
-        a column or None for each); and the column with the upper ends of the intervals.
+        a column or None for each); and the column with the upper ends of the intervals (or such a
+        list).
     add_founders
         Add recorded animals that the pedigree lacks as unrelated founders, instead of refusing.
     """
@@ -70,9 +72,9 @@ class Model(PlainDisplay):
         counts: str | None = None,
         priors: Literal["flat"] | Mapping[str, Any] | None = None,
         categories: Sequence[object] | None = None,
-        thresholds: Sequence[float] | None = None,
+        thresholds: Sequence[float] | Sequence[Sequence[float] | None] | None = None,
         censored: str | Sequence[str | None] | None = None,
-        censored_upper: str | None = None,
+        censored_upper: str | Sequence[str | None] | None = None,
         add_founders: bool = False,
     ) -> None:
         self.design, self.encoder = build_design(

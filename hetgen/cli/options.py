@@ -168,6 +168,9 @@ def relationship_options(
     return Relationship.from_genotypes(genotypes, pedigree=animals, **blending)
 
 
+_EACH = "once, or per trait with '' for none."
+
+
 @built_from(reading=record_options, relationships=relationship_options)
 def model_options(
     *,
@@ -186,13 +189,19 @@ def model_options(
     cluster: Annotated[str | None, flag("COLUMN", "Records that share one t weight.")] = None,
     weights: Annotated[str | None, flag("COLUMN", "Divides the residual variance.")] = None,
     counts: Annotated[str | None, flag("COLUMN", "How many records a row stands for.")] = None,
-    categories: Annotated[str | None, flag("A,B,...", "Ordinal categories, in order.")] = None,
-    thresholds: Annotated[str | None, flag("X,Y", "Fix the first two thresholds.")] = None,
+    categories: Annotated[
+        list[str] | None, flag("A,B,...", f"Ordinal categories, in order: {_EACH}")
+    ] = None,
+    thresholds: Annotated[
+        list[str] | None, flag("X,Y", f"Fix the first two thresholds: {_EACH}")
+    ] = None,
     censored: Annotated[
         list[str] | None,
-        flag("COLUMN", "Says left, right or interval: once, or per trait with '' for none."),
+        flag("COLUMN", f"Says left, right or interval: {_EACH}"),
     ] = None,
-    censored_upper: Annotated[str | None, flag("COLUMN", "The upper end of an interval.")] = None,
+    censored_upper: Annotated[
+        list[str] | None, flag("COLUMN", f"The upper end of an interval: {_EACH}")
+    ] = None,
     priors: Annotated[
         Literal["default", "flat"], typer.Option(help="The priors that --prior does not set.")
     ] = "default",
@@ -217,10 +226,10 @@ def model_options(
         "cluster": cluster,
         "weights": weights,
         "counts": counts,
-        "categories": categories and _listed(categories),
-        "thresholds": thresholds and parse_numbers("--thresholds", thresholds),
-        "censored": censored and _one_or_all([column or None for column in censored]),
-        "censored_upper": censored_upper,
+        "categories": _by_trait(categories, _listed),
+        "thresholds": _by_trait(thresholds, lambda text: parse_numbers("--thresholds", text)),
+        "censored": _by_trait(censored, str),
+        "censored_upper": _by_trait(censored_upper, str),
         "priors": parse_priors(prior or [], flat=priors == "flat"),
         "add_founders": add_founders,
     }
@@ -230,6 +239,10 @@ def model_options(
 
 def _listed(text: str) -> list[str]:
     return [part.strip() for part in text.split(",")]
+
+
+def _by_trait(texts: list[str] | None, read: Callable[[str], Any]) -> Any:
+    return texts and _one_or_all([read(text) if text else None for text in texts])
 
 
 def _one_or_all(values: list[Any]) -> Any:

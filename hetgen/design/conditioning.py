@@ -14,7 +14,7 @@ from hetgen.design.anatomy import Anatomy
 from hetgen.design.collinearity import is_indicator
 from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.encoder import spread
-from hetgen.design.names import coefficient_labels
+from hetgen.design.names import coefficient_labels, threshold_owner
 from hetgen.design.prior_choice import Choices, Stance
 from hetgen.design.recoding import find_recoding
 from hetgen.design.records import Records
@@ -75,7 +75,7 @@ def conditioned(
     )
     traits, fixed = [], []
     for t, (trait, own) in enumerate(zip(design.traits, columns.fixed, strict=True)):
-        stances = [choices.stance("threshold")] * own.implied
+        stances = [choices.stance("threshold", threshold_owner(design, trait))] * own.implied
         stances += [choices.stance("b", label) for label in labels[offsets[t] : offsets[t + 1]]]
         x = replace(trait.fixed, matrix=trait.fixed.matrix[observed[:, t]])
         x, own = _coefficients(x, own, _Rows.of(design, records, t), stances)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hetgen.design.names import entries, nu_name
+from hetgen.design.names import entries, nu_name, threshold_owner
 from hetgen.design.types import PARTS, Coefficients, Design, Part, Tails, Term
 from hetgen.priors import LKJ, Fixed, HalfNormal, HalfStudentT, InverseWishart, Prior
 
@@ -98,7 +98,8 @@ def _priors(design: Design) -> Iterator[str]:
         if trait.ordinal:
             mean, sd = trait.ordinal.prior_mean, trait.ordinal.prior_sd
             prior = "Flat" if np.isinf(sd) else f"Normal({mean:.4g}, {sd:.4g})"
-            yield f"threshold: {prior}, ordered"
+            owner = threshold_owner(design, trait)
+            yield f"threshold{f'[{owner}]' if owner else ''}: {prior}, ordered"
     for term in (*design.terms, None):
         yield from _covariance(design, term)
     for part, x in design.log_linear.items():

@@ -10,7 +10,7 @@ import numpy as np
 from hetgen.design.coordinates import to_user, to_working
 from hetgen.design.heritability import genetic_parameters, variance_of_t
 from hetgen.design.parameters import Array, Parameters
-from hetgen.design.types import Design, Term
+from hetgen.design.types import Design, Term, Trait
 
 Role = Literal["fixed", "dispersion", "derived", "factor", "effect"]
 
@@ -103,12 +103,16 @@ def coefficient_labels(design: Design) -> list[str]:
 
 def threshold_labels(design: Design) -> list[str]:
     """Such as ``easy|hard``, after the trait's name if several traits have thresholds."""
-    several = len(set(design.threshold_traits)) > 1
     return [
-        f"{trait.name}, {label}" if several else label
+        f"{owner}, {label}" if (owner := threshold_owner(design, trait)) else label
         for trait in design.traits
         for label in trait.family.threshold_labels
     ]
+
+
+def threshold_owner(design: Design, trait: Trait) -> str | None:
+    """What stands in ``threshold[...]`` for all of one trait's, which a lone one does not need."""
+    return trait.name if len(set(design.threshold_traits)) > 1 else None
 
 
 def named(

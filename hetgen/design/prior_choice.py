@@ -10,7 +10,7 @@ import numpy as np
 
 from hetgen import priors
 from hetgen.design.default_priors import default_variance, with_normal_defaults
-from hetgen.design.names import coefficient_labels, entries, nu_name
+from hetgen.design.names import coefficient_labels, entries, nu_name, threshold_owner
 from hetgen.design.types import (
     Coefficients,
     CovariancePrior,
@@ -107,7 +107,7 @@ def with_priors(design: Design, choices: Choices) -> Design:
     design = with_normal_defaults(design)
     labels, offsets = coefficient_labels(design), design.fixed_offsets
     traits = tuple(
-        _trait(trait, labels[offsets[t] : offsets[t + 1]], choices)
+        _trait(trait, labels[offsets[t] : offsets[t + 1]], threshold_owner(design, trait), choices)
         for t, trait in enumerate(design.traits)
     )
     terms = []
@@ -157,9 +157,9 @@ def _normal(name: str, labels: list[str], x: Coefficients, choices: Choices) -> 
     return replace(x, prior_mean=mean, prior_sd=sd)
 
 
-def _trait(trait: Trait, labels: list[str], choices: Choices) -> Trait:
+def _trait(trait: Trait, labels: list[str], owner: str | None, choices: Choices) -> Trait:
     if (ordinal := trait.ordinal) is not None:
-        mean, sd = _mean_and_sd("threshold", None, (ordinal.prior_mean, ordinal.prior_sd), choices)
+        mean, sd = _mean_and_sd("threshold", owner, (ordinal.prior_mean, ordinal.prior_sd), choices)
         trait = replace(trait, family=replace(ordinal, prior_mean=mean, prior_sd=sd))
     return replace(trait, fixed=_normal("b", labels, trait.fixed, choices))
 

@@ -1,10 +1,11 @@
 """The user's options, checked and parsed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from hetgen.design.expansion import warn_of_vanishing
 from hetgen.design.formula import Formula, names_a_parent, parse, without_factor
@@ -12,7 +13,7 @@ from hetgen.design.records import Records
 from hetgen.design.regressors import variables
 from hetgen.design.types import Part
 from hetgen.errors import InputError, suggest
-from hetgen.families import FAMILIES, Censored, Family, Ordinal
+from hetgen.families import FAMILIES, Censored, Family, Gaussian, Ordinal
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,9 @@ class Specification:
         """The options that differ from their defaults, for display."""
         shown = {
             "formula": "\n".join(formula.text for formula in self.formulas),
-            "family": ", ".join(dict.fromkeys(self.families)),
+            "family": ", ".join(
+                self.families if len(set(self.families)) > 1 else self.families[:1]
+            ),
             **{f"{part}_variance": formula.text for part, formula in self.variances.items()},
             "cluster": self.cluster,
             "weights": self.weights,
@@ -95,9 +98,9 @@ def specify(
     weights: str | None = None,
     counts: str | None = None,
     categories: Sequence[object] | None = None,
-    thresholds: Sequence[float] | None = None,
+    thresholds: Sequence[Any] | None = None,
     censored: str | Sequence[str | None] | None = None,
-    censored_upper: str | None = None,
+    censored_upper: str | Sequence[str | None] | None = None,
 ) -> Specification:
     """Check that the options make sense together."""
     texts = list(formula) if isinstance(formula, list | tuple) else [formula]
@@ -128,8 +131,11 @@ def specify(
         raise InputError("With several traits, censored= is a list: a column or None for each.")
     status = _for_each("censored", censored, [True] * len(kinds), isinstance(censored, str))
     ordinal = [kind is Ordinal for kind in kinds]
-    if sum(ordinal) + sum(map(bool, status)) > 1:
-        raise InputError("A model may have one trait that is ordinal or censored, but not more.")
+    for written_as, name, column in zip(formulas, families, status, strict=True):
+        if column and FAMILIES[name][0] is not Gaussian:
+            raise InputError(
+                f"censored= needs a continuous trait, and {written_as.response} is {name}."
+            )
 
     for name, value, applies, needs in (
         ("cluster", cluster, FAMILIES[families[0]][1], "a t family"),
@@ -145,10 +151,10 @@ def specify(
     traits = map(
         _trait_options,
         kinds,
-        _for_each("categories", categories, ordinal, True),
-        _for_each("thresholds", thresholds, ordinal, True),
+        _for_each("categories", categories, ordinal, _is_flat(categories)),
+        _for_each("thresholds", thresholds, ordinal, _is_flat(thresholds)),
         status,
-        _for_each("censored_upper", censored_upper, status, True),
+        _for_each("censored_upper", censored_upper, status, isinstance(censored_upper, str)),
     )
     return Specification(
         formulas, families, variances, proportional, cluster, weights, counts, tuple(traits)
@@ -161,7 +167,19 @@ def _for_each(name: str, value: Any, applies: Sequence[object], shared: bool) ->
         return [value if x else None for x in applies]
     if len(value) != len(applies):
         raise InputError(f"{name}= has {len(value)} entries for {len(applies)} traits.")
+    for t, (entry, wanted) in enumerate(zip(value, applies, strict=True), 1):
+        if entry is not None and not wanted:
+            raise InputError(f"{name}= has no meaning for trait {t}. Give None in its place.")
     return list(value)
+
+
+def _is_flat(value: Any) -> bool:
+    """Whether this is one list, rather than a list or None for each trait."""
+    if isinstance(value, Mapping) or not isinstance(value, Iterable | None):
+        raise InputError(f"Give a list, or a list of lists with one for each trait, not {value!r}.")
+    return not isinstance(value, list | tuple) or not any(
+        x is None or is_list_like(x) for x in value
+    )
 
 
 def _trait_options(

@@ -14,6 +14,7 @@ from hetgen.families.interval import log_between as log_between
 # A quadrature ends where the integrand is this far below its peak, on the log scale.
 _NEGLIGIBLE = 11.0
 _MOST_NODES = 500
+_NORMAL_NODES = 16
 
 
 class Exact(NamedTuple):
@@ -47,6 +48,17 @@ def condition(
                 mean = mean + slope * error
                 covariance = covariance - slope[:, None] * covariance[t]
     return Exact(constant, squares, mean, covariance)
+
+
+def normal_rule(dimensions: int, rng: np.random.Generator | None) -> list[tuple[np.ndarray, float]]:
+    """Points and log weights for the mean over standard normals: random ones beyond one dimension."""
+    if dimensions < 1:
+        return [(np.empty(0), 0.0)]
+    if dimensions == 1:
+        points, weights = special.roots_hermitenorm(_NORMAL_NODES)
+        return list(zip(points[:, None], np.log(weights / weights.sum()), strict=True))
+    assert rng is not None
+    return [(z, -np.log(_NORMAL_NODES)) for z in rng.standard_normal((_NORMAL_NODES, dimensions))]
 
 
 def log_gamma_integral(shape: np.ndarray, rate: np.ndarray) -> np.ndarray:

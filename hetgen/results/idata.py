@@ -11,6 +11,7 @@ from hetgen.design.draws import Draws
 from hetgen.design.names import named
 from hetgen.design.types import Design
 from hetgen.results.batches import require_memory
+from hetgen.results.likelihood import is_scorable
 
 SAMPLE_DIMS = ("chain", "draw")
 
@@ -30,7 +31,7 @@ def tree(design: Design, draws: Draws, pointwise: Callable[[], np.ndarray]) -> x
         "sample_stats": sample_stats(draws),
         "observed_data": xr.Dataset(observed, records),
     }
-    if not draws.moments:
+    if not draws.moments and is_scorable(design):
         lazy = indexing.LazilyIndexedArray(_Lazy(pointwise, draws.values.residual.shape[:2], rows))
         groups["log_likelihood"] = xr.Dataset(
             {", ".join(observed): xr.Variable((*SAMPLE_DIMS, "record"), lazy)},

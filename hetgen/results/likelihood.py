@@ -6,6 +6,7 @@ importance weight from the posterior to the posterior without record i, and it v
 than the likelihood given a breeding value that was fitted to that very record.
 """
 
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from hetgen.results.densities import (
     condition,
     log_gamma_integral,
     log_integrals,
+    normal_rule,
 )
 from hetgen.results.own_effects import OwnEffects
 from hetgen.results.residuals import Augmenter, Layout, Residuals, residuals, sum_by
@@ -27,6 +29,20 @@ from hetgen.results.slots import has_few_records
 
 Likelihood = Literal["integrated", "conditional"]
 LIKELIHOODS = ("integrated", "conditional")
+
+
+def is_scorable(design: Design) -> bool:
+    """Whether each draw's likelihood is exact. K-fold needs only an unbiased estimate of it."""
+    return len(design.latent_traits) <= 2
+
+
+def require_scorable(design: Design) -> None:
+    if not is_scorable(design):
+        names = ", ".join(design.traits[t].name for t in design.latent_traits)
+        raise InputError(
+            "LOO, WAIC and DIC cannot handle more than two ordinal, censored or count traits "
+            f"({names}). Use hg.kfold(model)."
+        )
 
 
 def pointwise(
@@ -44,6 +60,8 @@ def pointwise(
             f"There is no likelihood {likelihood!r}. {suggest(likelihood, LIKELIHOODS)}"
         )
     require_effects(draws, "The pointwise likelihood")
+    if held_out is None:
+        require_scorable(design)
     shape = draws.values.residual.shape[:2]
     rows = design.n if held_out is None else int(held_out.sum())
     require_memory(float(np.prod(shape)) * rows, "The pointwise likelihood")
@@ -60,6 +78,7 @@ def joint(layout: Layout, values: Parameters) -> np.ndarray:
 
     These are eq. 18 and 19 of Kizilkaya & Tempelman (2005), extended to the t.
     """
+    require_scorable(layout.design)
     design, records = layout.design, _Records(residuals(layout, values), slice(None))
     exact, counts = records.condition(), design.counts
     if design.tails is None:
@@ -92,8 +111,11 @@ def joint(layout: Layout, values: Parameters) -> np.ndarray:
 class _Records:
     """The scored records of a batch, and their normal densities."""
 
-    def __init__(self, batch: Residuals, scored: Any) -> None:
+    def __init__(
+        self, batch: Residuals, scored: Any, rng: np.random.Generator | None = None
+    ) -> None:
         layout = batch.layout
+        self._rule = normal_rule(len(layout.design.latent_traits) - 1, rng)
         self.latent, self.exact = layout.design.latent_traits, layout.exact[:, scored]
         self.hidden, self.mean = layout.hidden[:, scored], batch.mean[..., scored]
         self.deviation, self.covariance = (
@@ -108,13 +130,26 @@ class _Records:
 
     def log_hidden(self, exact: Exact, weight: Any = 1.0, shift: Any = 0.0) -> np.ndarray:
         """The log probability of each record's hidden values, given its exact ones."""
-        result = np.zeros(self.deviation.shape[1:])
         mean, covariance = self.mean + shift + exact.mean, exact.covariance / weight
-        for t in self.latent:
+        first, *others = (x + self._log_path(mean, covariance, z) for z, x in self._rule)
+        return reduce(np.logaddexp, others, first)
+
+    def _log_path(self, mean: np.ndarray, covariance: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Put each hidden value but the last at its node z, given those before (methods, eq. 25)."""
+        total = np.zeros(self.deviation.shape[1:])
+        for position, t in enumerate(self.latent):
             (family, y, thresholds), at = self._outcomes[t], self.hidden[t]
             normal = mean[t][:, at], np.sqrt(covariance[t, t][:, at])
-            result[:, at] = family.log_probability(y, thresholds, *normal)
-        return result
+            if position == len(z):
+                total[:, at] += family.log_probability(y, thresholds, *normal)
+                continue
+            value = mean[t].copy()
+            value[:, at], log_weight = family.quadrature_node(y, thresholds, *normal, z[position])
+            total[:, at] += log_weight
+            slope = covariance[t] * at / np.where(at, covariance[t, t], 1)
+            mean = mean + slope * (value - mean[t])
+            covariance = covariance - slope[:, None] * covariance[t]
+        return total
 
     def log_density(
         self, shift: np.ndarray, spread: np.ndarray, weight: Any = 1.0
@@ -159,7 +194,7 @@ class _Scorer:
 
     def __call__(self, values: Parameters) -> np.ndarray:
         batch, own, scored = residuals(self._layout, values), self._own, self._scored
-        records, deviation = _Records(batch, scored), batch.deviation
+        records, deviation = _Records(batch, scored, self._rng), batch.deviation
         if self._clustered or (own is not None and own.shared):
             deviation, weights = self._augment(batch)
 
