@@ -54,6 +54,9 @@ class Arrays:
     """
 
     def __init__(self, spec: "Model", records: pd.DataFrame) -> None:
+        offsets = spec.encoder.offsets
+        if any(offsets.means) or offsets.variances:
+            raise InputError("The papers' models have no offset(). Use hg.Model(...).to_pymc().")
         try:
             require_proper(spec.design)
         except InputError as error:  # The model that is written by hand may have other priors.

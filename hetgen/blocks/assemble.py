@@ -121,7 +121,11 @@ def _weights(name: str, nu: str, tails: Tails, coords: Coords, discrete: bool) -
 def _contributions(term: Term, u: Array, target: str) -> list[tuple[int, Array]]:
     """What each of a term's effects on this target adds to the records of its trait."""
     return [
-        (effect.trait, lookup(column, effect.index) * (effect.value if effect.slope else 1))
+        (
+            effect.trait,
+            lookup(column, effect.index)
+            * (effect.value if effect.slope or (effect.value[effect.index >= 0] != 1).any() else 1),
+        )
         for effect, column in zip(term.effects, _columns(u), strict=True)
         if effect.target == target
     ]

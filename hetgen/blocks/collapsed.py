@@ -137,7 +137,7 @@ def _inputs(
     design: Design, values: Parameters, residual: Array, genetic: Array, *, xp: ModuleType
 ) -> tuple[Array, dict[str, Array]]:
     """The Op's x, and v·Bᵀ of each term that has it. The variance factors are (n, T)."""
-    y, scale = np.nan_to_num(design.y), xp.sqrt(genetic)
+    y, scale = design.y_less_offsets, xp.sqrt(genetic)
     matrices, means = [], {}
     for term in design.terms:
         matrix, (on_mean, others) = values.covariances[term.name], _split(term)

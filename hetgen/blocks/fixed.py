@@ -23,14 +23,16 @@ from hetgen.families.ordinal import standard_thresholds
 
 
 def fixed_effects(design: Design) -> Array:
-    """Add ``b``, and return X·b for each record: (n,), or (n, T) with several traits."""
+    """Add ``b``, and return X·b plus any offset: (n,), or (n, T) with several traits."""
+    offset = np.concatenate([trait.known_mean for trait in design.traits])
     parts = [trait.fixed for trait in design.traits]
     if not design.fixed_offsets[-1]:
-        return _by_record(design, pt.zeros(design.n * len(parts)))
+        return _by_record(design, pt.constant(offset))
     name, own = (WORKING + "b", design.working()) if rescales_liability(design) else ("b", design)
     coords = {"coefficient": coefficient_labels(design)}
     b = _coefficients(name, [x.fixed for x in own.traits], fixed_transform(own), coords)
-    return _by_record(design, product(sparse.block_diag([x.matrix for x in parts]), b))
+    mean = product(sparse.block_diag([x.matrix for x in parts]), b)
+    return _by_record(design, mean + offset if offset.any() else mean)
 
 
 def fixed_transform(design: Design) -> Whitened:
@@ -68,7 +70,7 @@ def _whitening(trait: Trait, counts: np.ndarray, weights: np.ndarray) -> Whitene
     precision = seen * counts * weights / np.median(weights) / trait.unit**2
     if trait.ordinal is None:
         response[seen] = trait.family.rough_values(trait.y[seen], None, trait.unit)
-        return whitening(trait.fixed, response, precision)
+        return whitening(trait.fixed, response - trait.known_mean, precision)
     centre, standard = _liability(trait, counts)
     shares = ndtr(np.r_[-np.inf, standard, np.inf])
     scores = centre + trait.unit * ndtri((shares[:-1] + shares[1:]) / 2)

@@ -12,6 +12,7 @@ from hetgen.design.checks import check
 from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.conditioning import conditioned
 from hetgen.design.encoder import Encoder, spread
+from hetgen.design.offsets import Offsets
 from hetgen.design.prior_choice import Choices, with_priors
 from hetgen.design.records import Records, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
@@ -63,9 +64,10 @@ def build_design(
     ones = np.ones(len(records))
     counts = (records.numbers(spec.counts) if spec.counts else ones).astype(np.int64)
 
+    offsets = Offsets.of(spec, records, observed)
     traits, fixed = zip(
         *(
-            _trait(spec, t, records, observed[:, t], counts, notes)
+            _trait(spec, offsets, t, records, observed[:, t], counts, notes)
             for t in range(observed.shape[1])
         ),
         strict=True,
@@ -116,15 +118,19 @@ def build_design(
         for t, made in own.items()
     ]
     written_columns = ModelColumns(fixed, variance_columns, tuple(by_trait))
-    design, written, working_columns = _completed(design, written_columns, records, Choices(priors))
-    encoder = Encoder(spec, design, working_columns, gathered, slopes, relatives, data.index)
+    design, written, working_columns = _completed(
+        design, written_columns, offsets, records, Choices(priors)
+    )
+    encoder = Encoder(
+        spec, design, working_columns, gathered, slopes, offsets, relatives, data.index
+    )
     return design, replace(
         encoder, written=replace(encoder, design=written, columns=written_columns)
     )
 
 
 def _completed(
-    design: Design, columns: ModelColumns, records: Records, choices: Choices
+    design: Design, columns: ModelColumns, offsets: Offsets, records: Records, choices: Choices
 ) -> tuple[Design, Design, ModelColumns]:
     """Add priors and stated records: in working coordinates, and as written."""
     both = statements(
@@ -133,15 +139,17 @@ def _completed(
         records,
         design.counts,
     )
+    zeros = tuple(f"the offset of the {part} variance at 0" for part in offsets.variances)
+    assuming = [replace(x, assumed=x.assumed + zeros) for x in both]
 
     def stated(x: Design, own: ModelColumns) -> Design:
-        reference, classes = (own.stated(y, x.terms, records, ~np.isnan(x.y)) for y in both)
+        reference, classes = (own.stated(y, x.terms, records, ~np.isnan(x.y)) for y in assuming)
         return replace(x, reference=reference, classes=classes)
 
-    written = stated(with_priors(design, choices), columns)
+    written = stated(with_priors(offsets.applied(design, records), choices), columns)
     written = replace(written, notes=(*written.notes, *check(written)))
     working, working_columns = conditioned(design, written, columns, records, both[0], choices)
-    working = stated(with_priors(working, choices), working_columns)
+    working = stated(with_priors(offsets.applied(working, records), choices), working_columns)
     return replace(working, notes=written.notes, written=written), written, working_columns
 
 
@@ -162,6 +170,7 @@ def _independent(
 
 def _trait(
     spec: Specification,
+    offsets: Offsets,
     t: int,
     records: Records,
     observed: np.ndarray,
@@ -171,14 +180,16 @@ def _trait(
     formula, own = spec.formulas[t], records.take(observed)
     response = Response(formula.response, own, spec.traits[t])
     y, family = response.options.family.of(response).read(response)
-    _, unit = family.location_and_unit(response.name, y, counts[observed], np.zeros(len(y)))
     made, matrix = regressors(formula.fixed, own)
     if family.standardised and "Intercept" not in made.columns:
         made, matrix = regressors(f"{formula.fixed} + 1", own)
     columns, fixed = _independent(made, matrix, own, family.standardised, notes)
     fixed = replace(fixed, matrix=spread(fixed.matrix, observed))
     family = family.with_rows(lambda x: spread(x, observed))
-    return Trait(response.name, spread(y, observed), fixed, unit, family), columns
+    if (offset := offsets.on_mean(t, own)) is not None:
+        offset = np.nan_to_num(spread(offset, observed))
+    trait = Trait(response.name, spread(y, observed), fixed, 1.0, family, offset)
+    return replace(trait, unit=trait.location_and_unit(counts)[1]), columns
 
 
 def _factors(spec: Specification, records: Records) -> tuple[Factor, ...]:

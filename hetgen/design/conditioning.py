@@ -84,7 +84,7 @@ def conditioned(
 
     log_linear, variance_columns = {}, {}
     for part, x in design.log_linear.items():
-        far = is_far(x.matrix)
+        far = is_far(x.matrix) and not _offset_sets_scale(design)
         stances = [_reference_stance(written, part, choices, far)]
         stances += [choices.stance(f"log_var_{part}", label) for label in x.columns]
         x, own = _coefficients(x, columns.log_linear[part], _Rows.of(design, records), stances)
@@ -139,6 +139,11 @@ def _coefficients(
     return replace(x, matrix=working, groups=recoding.groups[first:], basis=basis), columns
 
 
+def _offset_sets_scale(design: Design) -> bool:
+    """Whether an offset is in units of a liability, which must then not be rescaled."""
+    return any(x.family.standardised and x.offset is not None for x in design.traits)
+
+
 def _reference_stance(design: Design, part: Part, choices: Choices, far: bool) -> Stance:
     """That of the variances which stand in for the intercept of a variance formula."""
     stances = choices.variance_stances(design, None) if part == "residual" else []
@@ -147,7 +152,7 @@ def _reference_stance(design: Design, part: Part, choices: Choices, far: bool) -
             own = zip(choices.variance_stances(design, term), term.effects, strict=True)
             stances += [stance for stance, effect in own if effect.target == "mean"]
     unit = any(trait.family.standardised for trait in design.traits)
-    if part == "residual" and unit and choices.has_units():
+    if part == "residual" and unit and (choices.has_units() or _offset_sets_scale(design)):
         # Every prior is in units of the liability, which must then keep the scale that it has.
         return "flat" if far else "named"
     return "named" if "named" in stances else "flat" if "flat" in stances else "default"

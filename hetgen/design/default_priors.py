@@ -33,8 +33,9 @@ def _trait(trait: Trait, counts: np.ndarray) -> Trait:
     fixed = replace(trait.fixed, prior_mean=centre * constant[first:], prior_sd=width * sd[first:])
     if (ordinal := trait.ordinal) is not None:
         spread = width * max(float(sd[0]) if first else 0.0, 1)
+        offset = float(np.average(trait.known_mean, weights=counts * seen))
         family = replace(
-            ordinal, prior_mean=ordinal.fixed[1] if ordinal.fixed else 0.0, prior_sd=spread
+            ordinal, prior_mean=ordinal.fixed[1] if ordinal.fixed else offset, prior_sd=spread
         )
     return replace(trait, fixed=fixed, family=family)
 
@@ -57,6 +58,6 @@ def default_variance(design: Design, t: int, effect: Effect | None) -> Positive:
     unit = trait.unit
     if effect is None:
         unit *= math.sqrt(np.median(design.weights))
-    elif effect.slope is not None:
+    elif (effect.index >= 0).any():
         unit /= math.sqrt(np.mean(effect.value[effect.index >= 0] ** 2))
     return trait.family.variance_prior(unit)

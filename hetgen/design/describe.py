@@ -1,5 +1,6 @@
 """A Design in words: its equations, sizes, priors and notes."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
@@ -28,6 +29,8 @@ def describe(design: Design) -> str:
 def _equations(design: Design) -> Iterator[str]:
     for t, trait in enumerate(design.traits):
         parts = ["X·b"] if trait.fixed.columns else []
+        if trait.offset is not None:
+            parts.insert(0, "offset")
         for term in design.terms:
             for effect in term.effects:
                 if (effect.trait, effect.target) == (t, "mean"):
@@ -68,6 +71,8 @@ def _law(term: Term | None, tails: Tails | None, variance: str) -> str:
 
 def _log_variance(design: Design, part: Part) -> list[str]:
     pieces = [f"W·log_var_{part}"] if part in design.log_linear else []
+    if re.search(r"\boffset\s*\(", design.options.get(f"{part}_variance", "")):
+        pieces.insert(0, "offset")
     pieces += [f"log factor_{x.name}[{x.column}]" for x in design.factors if x.part == part]
     effects = [effect for term in design.terms for effect in term.effects if effect.target == part]
     return pieces + list(dict.fromkeys(f"u_{effect.name}[{effect.column}]" for effect in effects))

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from hetgen.design.columns import ModelColumns
+from hetgen.design.offsets import Offsets
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors
 from hetgen.design.response import Response
@@ -30,6 +31,7 @@ class Encoder:
     columns: ModelColumns
     gathered: Sequence[Gathered]
     slopes: Sequence[dict[int, Regressors]]
+    offsets: Offsets
     relatives: Relatives | None
     table_index: pd.Index | None = None  # of the user's table, to align their columns with
     written: "Encoder | None" = None
@@ -60,7 +62,7 @@ class Encoder:
         for factor in design.factors:
             levels, index = _extended(factor.levels, records.labels(factor.column))
             factors.append(replace(factor, levels=levels, index=index))
-        return replace(
+        new = replace(
             design,
             traits=tuple(self._trait(t, records) for t in range(len(design.traits))),
             terms=tuple(self._term(m, records) for m in range(len(design.terms))),
@@ -76,6 +78,7 @@ class Encoder:
             notes=(),
             written=None,
         )
+        return self.offsets.applied(new, records)
 
     def estimable(self, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Whether the fitted records determine each new record's means (n × T) and variances."""
@@ -103,6 +106,7 @@ class Encoder:
             y=spread(y, has),
             fixed=replace(trait.fixed, matrix=self.columns.fixed[t].matrix(records)),
             family=family.with_rows(lambda x: spread(x, has)),
+            offset=self.offsets.on_mean(t, records),
         )
 
     def _term(self, m: int, records: Records) -> Term:

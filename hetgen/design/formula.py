@@ -34,12 +34,13 @@ class RandomPart:
 
 @dataclass(frozen=True)
 class Formula:
-    """One parsed formula. A variance formula has no response."""
+    """One parsed formula. A variance formula has no response. ``offset`` sums its offsets."""
 
     text: str
     response: str
     fixed: str
     random: tuple[RandomPart, ...]
+    offset: str = ""
 
 
 def parse(text: str, columns: Iterable[str], *, two_sided: bool) -> Formula:
@@ -56,17 +57,22 @@ def parse(text: str, columns: Iterable[str], *, two_sided: bool) -> Formula:
         raise InputError(f"Cannot read the formula {text!r}. It should look like {example!r}.")
     fixed: list[str] = []
     random: list[RandomPart] = []
+    offsets: list[str] = []
     for piece in split(sides[1], "+"):
         first, *removed = split(piece, "-")
-        part = _random_part(first)
-        if part is None:
-            fixed.append(piece)
-        else:
+        if (offset := _offset(first)) is not None:
+            offsets.append(offset)
+        elif (part := _random_part(first)) is not None:
             random += _nested(part, columns)
-            fixed += [f"1 - {term}" if not fixed else f"-{term}" for term in removed]
+        else:
+            fixed.append(piece)
+            continue
+        fixed += [f"1 - {term}" if not fixed else f"-{term}" for term in removed]
     if "" in fixed:
         raise InputError(f"The formula {text!r} has a '+' with no term beside it.")
-    return Formula(text, sides[0], " + ".join(fixed).replace("+ -", "- ") or "1", tuple(random))
+    terms = " + ".join(fixed).replace("+ -", "- ") or "1"
+    total = " + ".join(f"({x})" if len(offsets) > 1 else x for x in offsets)
+    return Formula(text, sides[0], terms, tuple(random), total)
 
 
 def grouping_columns(column: str) -> list[str]:
@@ -94,6 +100,16 @@ def unbracketed(text: str) -> str:
             break
         text = text[1:-1].strip()
     return text
+
+
+def _offset(text: str) -> str | None:
+    """The expression, if the whole term is ``offset(expression)``."""
+    call = re.fullmatch(r"offset\s*(\(.*\))", unbracketed(text), re.DOTALL)
+    if call is None or unbracketed(call[1]) == call[1]:
+        return None
+    if not unbracketed(call[1]) or len(split(unbracketed(call[1]), ",")) > 1:
+        raise InputError(f"{text}: offset() takes one expression, as in offset(log(days)).")
+    return unbracketed(call[1])
 
 
 def _nested(part: RandomPart, columns: list[str]) -> list[RandomPart]:

@@ -67,6 +67,8 @@ def linear_predictor(design: Design, values: Parameters) -> np.ndarray:
     offsets = design.fixed_offsets
     for t, trait in enumerate(design.traits):
         mean[..., t] = _product(trait.fixed.matrix, values.b[..., offsets[t] : offsets[t + 1]])
+        if trait.offset is not None:
+            mean[..., t] += trait.offset
     for term in design.terms:
         _add_effects(scaled if term.scaled else mean, term, values, "mean")
     if any(term.scaled for term in design.terms):

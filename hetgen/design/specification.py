@@ -52,6 +52,8 @@ class Specification:
         needed: list[str] = []
         for formula in formulas:
             needed += variables(formula.fixed, records)
+            if formula.offset:
+                needed += variables(f"I({formula.offset})", records)
             for part in formula.random:
                 if part.column not in optional or formula.response == "":
                     needed.append(part.column)
@@ -120,7 +122,7 @@ def specify(
     if not proportional:
         written["genetic"] = genetic_variance
     parsed = {part: parse(text, columns, two_sided=False) for part, text in written.items()}
-    variances = {part: f for part, f in parsed.items() if f.fixed != "1" or f.random}
+    variances = {part: f for part, f in parsed.items() if f.fixed != "1" or f.random or f.offset}
     for f in (*formulas, *variances.values()):
         for terms in (f.fixed, *(part.slopes for part in f.random)):
             # An error in the terms comes before any warning about them.

@@ -34,7 +34,7 @@ _INSTEAD = {
         "at at.level dsum": f"write I(sex == 'F'):x for an effect in one class. {_BY_CLASS}",
         "leg pol": "write poly(x, 2), which spans the same curves, as in additive(poly(x, 2)|id)",
         "ns s spl te t2 rcs": "write a spline of fixed size, cr(x, df=4) or bs(x, df=4)",
-        "offset": "subtract it from a continuous response, as in 'y - x ~ ...'",
+        "offset": "add it as a term of its own, as in 'y ~ x + offset(-2 * w)'",
         "weights": "give weights='column', which divides the residual variance, or counts='column'",
         "cens Surv": "give censored='column', and censored_upper= for intervals",
         "fac ordered as.ordered as.character": "write C(x)",

@@ -2,7 +2,7 @@
 
 With n records and T traits, record i has the vector of latent values
 
-    y[i, t] = X_t[i]·b_t + Σ_effects g[i, t]·value[i]·u[index[i]] + e[i, t]
+    y[i, t] = offset_t[i] + X_t[i]·b_t + Σ_effects g[i, t]·value[i]·u[index[i]] + e[i, t]
     e[i] ~ N(0, D_i R D_i / (weights[i]·w[cluster[i]])),   D_i = diag(√exp(η_residual[i]))
 
 where g = √exp(η_genetic) for the terms that are ``scaled`` and 1 for the rest, w are the gamma
@@ -66,6 +66,7 @@ class Trait:
     """One response, whose ``family`` says how a record relates to its latent value.
 
     ``y`` is NaN where the trait is missing. ``unit`` is the rough SD of the latent value.
+    ``offset`` is a known part of each record's mean, if the formula has one.
     """
 
     name: str
@@ -73,6 +74,12 @@ class Trait:
     fixed: Coefficients
     unit: float
     family: Family = field(default_factory=Gaussian)
+    offset: np.ndarray | None = None
+
+    @property
+    def known_mean(self) -> np.ndarray:
+        """The offsets, or zeros."""
+        return np.zeros(len(self.y)) if self.offset is None else self.offset
 
     @property
     def ordinal(self) -> Ordinal | None:
@@ -83,10 +90,10 @@ class Trait:
         return self.family.bounds if isinstance(self.family, Censored) else None
 
     def location_and_unit(self, counts: np.ndarray) -> tuple[float, float]:
-        """The rough mean and SD of the latent values."""
+        """The rough mean and SD of the latent values, less their offsets."""
         seen = ~np.isnan(self.y)
         return self.family.location_and_unit(
-            self.name, self.y[seen], counts[seen], np.zeros(seen.sum())
+            self.name, self.y[seen], counts[seen], self.known_mean[seen]
         )
 
     def take(self, records: np.ndarray) -> "Trait":
@@ -96,6 +103,7 @@ class Trait:
             y=self.y[records],
             fixed=replace(self.fixed, matrix=self.fixed.matrix[records]),
             family=self.family.with_rows(lambda x: x[records]),
+            offset=None if self.offset is None else self.offset[records],
         )
 
 
@@ -260,6 +268,11 @@ class Design:
     def y(self) -> np.ndarray:
         """The responses, n × T."""
         return np.column_stack([trait.y for trait in self.traits])
+
+    @property
+    def y_less_offsets(self) -> np.ndarray:
+        """What the effects have to explain of Gaussian responses: n × T, with zeros for gaps."""
+        return np.nan_to_num(np.column_stack([x.y - x.known_mean for x in self.traits]))
 
     @property
     def fixed_offsets(self) -> np.ndarray:

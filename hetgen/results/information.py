@@ -77,7 +77,8 @@ def record_information(
         if trait.family.latent:
             total = residual[:, t, t] + _random_variance(design, values, scale, t)
             b = values.b[design.fixed_offsets[t] : design.fixed_offsets[t + 1]]
-            mean, thresholds = trait.fixed.matrix @ b, design.own_thresholds(values.thresholds, t)
+            mean = trait.fixed.matrix @ b + trait.known_mean
+            thresholds = design.own_thresholds(values.thresholds, t)
             share = trait.family.share_revealed(thresholds, mean, np.sqrt(total))
             shares[:, t] = np.clip(share, 1e-9, 1)
             # With so much more noise, an exact value would say as much about the liability.

@@ -14,11 +14,13 @@ from hetgen.priors import Fixed
 def require_same_contrasts(small: Design, large: Design) -> None:
     """Restricted likelihoods are of error contrasts, so both models must have the same ones."""
     pairs = [(small.y, large.y), (small.counts, large.counts), (small.weights, large.weights)]
+    pairs.append((small.y_less_offsets, large.y_less_offsets))
     if not all(np.array_equal(first, second, equal_nan=True) for first, second in pairs):
         raise InputError(
             f"The two fits have different data ({small.n:,} and {large.n:,} records), so their "
             "likelihoods cannot be compared. Fit both to the same records, in the same order and "
-            "with the same weights; a column with gaps drops rows only from a model that uses it."
+            "with the same weights and offsets; a column with gaps drops rows only from a model "
+            "that uses it."
         )
     for first, second in zip(_written(small).traits, _written(large).traits, strict=True):
         x, y = (t.fixed.matrix[:, np.argsort(t.fixed.columns)] for t in (first, second))

@@ -16,7 +16,7 @@ from hetgen.results.format_1 import with_family, with_stated_records
 _FIELDS: dict[type, str] = {
     types.Design: "traits terms residual log_linear factors proportional tails weights counts "
     "rows reference classes options notes",
-    types.Trait: "name y fixed unit family",
+    types.Trait: "name y fixed unit family offset",
     types.Coefficients: "matrix columns groups prior_mean prior_sd basis",
     types.Basis: "to_user from_user log_det origin scale groups records",
     families.Gaussian: "",
@@ -160,6 +160,7 @@ def _trait(trait: types.Trait, n: int) -> None:
     _texts([trait.name], "traits")
     _numbers(trait.y, (n,), "responses")
     _coefficients(trait.fixed, n)
+    _numbers(trait.known_mean, (n,), "offsets")
     _require(isinstance(trait.family, families.Family), "families")
     _require(trait.family.is_valid(trait.y), "categories, counts or censoring bounds")
 

@@ -98,7 +98,7 @@ def test_any_formula_gives_a_model_or_an_input_error(tokens):
         ("y | weights(w) ~ x", "weights='column'"),
         ("y | cens(status) ~ x", "censored='column'"),
         ("factor(score) ~ x", "family='ordinal'"),
-        ("y ~ x + offset(w)", "y - x ~"),
+        ("y ~ x:offset(w)", "a term of its own"),
         ("y ~ (1|gr(id, cov=A))", "additive(id)"),
         ("y ~ (1|p|gr(id, cov=A))", "additive(id)"),
         ("y ~ vm(id, ainv)", "additive(id)"),

@@ -21,7 +21,12 @@ def starting_values(design: Design) -> Parameters:
         return 0.4 * traits[effect.trait].unit ** 2 / terms / (np.mean(used**2) if len(used) else 1)
 
     residual = [0.6 * trait.unit**2 * np.median(design.weights) for trait in traits]
-    thresholds = [x.ordinal.rough_thresholds(x.y) for x in traits if x.ordinal]
+    thresholds = [
+        x.ordinal.rough_thresholds(x.y)
+        + x.family.standardised * x.known_mean[~np.isnan(x.y)].mean()
+        for x in traits
+        if x.ordinal
+    ]
     return Parameters(
         residual=_matrix(design.residual, residual),
         b=np.concatenate([trait.fixed.prior_mean for trait in traits]),

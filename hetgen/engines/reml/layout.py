@@ -195,7 +195,8 @@ def _variance_formula(
 def _least_squares_variance(design: Design, t: int) -> float:
     """The residual variance of a trait under its fixed effects alone."""
     trait = design.traits[t]
-    x, y, counts = trait.fixed.matrix, np.nan_to_num(trait.y), design.counts * ~np.isnan(trait.y)
+    x, y = trait.fixed.matrix, design.y_less_offsets[:, t]
+    counts = design.counts * ~np.isnan(trait.y)
     weights, df = counts * design.weights, counts.sum() - x.shape[1]
     if x.shape[1]:
         weighted = x.T @ sparse.diags_array(weights)

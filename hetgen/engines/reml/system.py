@@ -55,7 +55,7 @@ class System:
 
     def __init__(self, design: Design, incidence: Incidence) -> None:
         self.design, self.terms, self.offsets = design, mme.mean_terms(design), incidence.offsets
-        self.observed, self.y = ~np.isnan(design.y), np.nan_to_num(design.y)
+        self.observed, self.y = ~np.isnan(design.y), design.y_less_offsets
         traits = len(design.traits)
         self._gaps = Gaps.of(self.observed)
         rows = traits * np.repeat(np.arange(design.n), np.diff(incidence.start)) + incidence.trait
