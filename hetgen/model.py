@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hetgen.results.estimates import BlupFit, RemlFit
     from hetgen.results.fit import Fit
 
-Family = Literal["gaussian", "student", "ordinal", "ordinal_t"]
+Family = Literal["gaussian", "student", "ordinal", "ordinal_t", "poisson"]
 
 
 class Model(PlainDisplay):

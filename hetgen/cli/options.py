@@ -178,7 +178,9 @@ def model_options(
     formula: Annotated[list[str], flag("TEXT", "The model. Repeat it for each further trait.")],
     family: Annotated[
         list[str] | None,
-        flag("NAME", "gaussian (default), student, ordinal or ordinal_t: once, or per trait."),
+        flag(
+            "NAME", "gaussian (default), student, ordinal, ordinal_t or poisson; once or per trait."
+        ),
     ] = None,
     residual_variance: Annotated[
         str | None, flag("TEXT", "A formula for the log residual variance.")

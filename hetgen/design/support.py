@@ -43,7 +43,7 @@ class Support:
 
 ANY_TERMS = ("t residuals", "t effects", "genes on a variance")
 # These are listed here so that an engine can be chosen without importing PyMC.
-PYMC = Support("A PyMC model, and so NUTS,", ("ordinal", "censored", *ANY_TERMS))
+PYMC = Support("A PyMC model, and so NUTS,", ("ordinal", "censored", "poisson", *ANY_TERMS))
 COLLAPSED = Support(
     "collapsed=True needs a Gaussian model, and",
     ("genes on a variance",),

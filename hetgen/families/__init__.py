@@ -3,6 +3,7 @@
 from hetgen.families.base import Family, Gaussian
 from hetgen.families.censored import Censored
 from hetgen.families.ordinal import Ordinal
+from hetgen.families.poisson import Poisson
 
 # What ``family=`` takes: each name's family, and whether its residual is a t.
 FAMILIES: dict[str, tuple[type[Family], bool]] = {
@@ -10,6 +11,7 @@ FAMILIES: dict[str, tuple[type[Family], bool]] = {
     "student": (Gaussian, True),
     "ordinal": (Ordinal, False),
     "ordinal_t": (Ordinal, True),
+    "poisson": (Poisson, False),
 }
 
-__all__ = ["FAMILIES", "Censored", "Family", "Gaussian", "Ordinal"]
+__all__ = ["FAMILIES", "Censored", "Family", "Gaussian", "Ordinal", "Poisson"]

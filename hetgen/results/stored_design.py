@@ -20,6 +20,7 @@ _FIELDS: dict[type, str] = {
     types.Coefficients: "matrix columns groups prior_mean prior_sd basis",
     types.Basis: "to_user from_user log_det origin scale groups records",
     families.Gaussian: "",
+    families.Poisson: "",
     families.Censored: "bounds",
     families.Ordinal: "categories fixed prior_mean prior_sd",
     types.Term: "name kind structure effects prior scaled tails basis",

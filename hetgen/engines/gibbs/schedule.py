@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hetgen.design.support import ANY_TERMS, Support
-from hetgen.engines.gibbs import block, collapsed, covariances, latent, records, terms
+from hetgen.engines.gibbs import block, collapsed, counts, covariances, latent, records, terms
 from hetgen.engines.gibbs import variance_models as models
 from hetgen.engines.gibbs.chain import Update, update
 from hetgen.engines.gibbs.plan import ROUNDS, Plan, has_few_records
@@ -148,8 +148,22 @@ def _ordinal(plan: Plan, state: ChainState, index: int) -> Updates:
     yield update(latent.draw_liabilities, latent_index=index, move_thresholds=move)
 
 
+def _poisson(plan: Plan, state: ChainState, index: int) -> Updates:
+    t = state.latents[index].trait
+    yield update(counts.draw_log_rates, latent_index=index)
+    yield update(counts.sweep_count_coefficients, latent_index=index)
+    for m, term in enumerate(state.terms):
+        for j in np.flatnonzero((term.trait == t) & (term.model == ABSENT)).tolist():
+            yield update(counts.sweep_count_effects, latent_index=index, term_index=m, effect=j)
+            if _non_centred_moves(plan, m, j):
+                yield update(counts.scale_count_effects, latent_index=index, term_index=m, effect=j)
+    if not isinstance(plan.design.residual.variances[t], Fixed):
+        yield update(counts.scale_count_residuals, latent_index=index)
+        yield update(records.set_precisions)
+
+
 # The updates of each family's latent values. They must leave the records' precisions up to date.
-_FAMILIES = {"censored": _censored, "ordinal": _ordinal}
+_FAMILIES = {"censored": _censored, "ordinal": _ordinal, "poisson": _poisson}
 SUPPORT = Support('engine="gibbs"', (*_FAMILIES, "several latent traits", *ANY_TERMS), "")
 
 

@@ -1,0 +1,161 @@
+"""Updates of a count trait.
+
+Small counts say little about their log rates, so the other updates, which are given those, take
+short steps. The moves here hold the residuals still instead, and let the log rates follow against
+the Poisson likelihood (methods, eq. 23). They work where the residual variance is near zero too.
+"""
+
+import math
+
+import numpy as np
+
+from hetgen.engines.gibbs.covariances import accept_matrix
+from hetgen.engines.gibbs.latent import conditional_normals, set_latent_values
+from hetgen.engines.gibbs.state import RESIDUAL, ChainState, LatentState, RecordState, TermState
+from hetgen.engines.gibbs.terms import (
+    accept_non_centred,
+    add_to_records,
+    combined,
+    non_centred_direction,
+)
+from hetgen.jit import compiled
+from hetgen.kernels.counts import draw_log_rate, draw_step
+from hetgen.kernels.matrices import invert, rescaled
+
+
+@compiled
+def draw_log_rates(chain: ChainState, latent_index: int) -> None:
+    """Draw each log rate given its count (methods, eq. 22)."""
+    latent, rng = chain.latents[latent_index], chain.rng
+    values, precisions = conditional_normals(chain.records, latent)
+    for m in range(len(values)):
+        values[m] = draw_log_rate(rng, float(latent.outcomes[m]), values[m], precisions[m])
+    set_latent_values(chain.records, latent, values)
+
+
+@compiled
+def _counts_and_rates(records: RecordState, latent: LatentState) -> tuple[np.ndarray, np.ndarray]:
+    """Each record's count and rate. Both are zero where it lacks the trait."""
+    counts, rates = np.zeros(len(records.y)), np.zeros(len(records.y))
+    for m in range(len(latent.records)):
+        i = latent.records[m]
+        counts[i], rates[i] = latent.outcomes[m], math.exp(records.y[i, latent.trait])
+    return counts, rates
+
+
+@compiled
+def _grouped(
+    size: int, groups: np.ndarray, records: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each of ``size`` groups starts, and the records and values sorted by group."""
+    start = np.zeros(size + 1, np.int64)
+    for group in groups:
+        start[group] += 1
+    for group in range(size):
+        start[group + 1] += start[group]
+    sorted_records, sorted_values = np.empty(len(groups), np.uint32), np.empty(len(groups))
+    for m in range(len(groups)):
+        start[groups[m]] -= 1
+        sorted_records[start[groups[m]]], sorted_values[start[groups[m]]] = records[m], values[m]
+    return start, sorted_records, sorted_values
+
+
+@compiled
+def sweep_count_coefficients(chain: ChainState, latent_index: int) -> None:
+    """Move each fixed effect of the trait, with the log rates following."""
+    latent, fixed, y = chain.latents[latent_index], chain.fixed, chain.records.y
+    counts, rates = _counts_and_rates(chain.records, latent)
+    columns, rows = np.empty(len(fixed.value), np.uint32), np.empty(len(fixed.value), np.uint32)
+    entries, size = np.empty(len(fixed.value)), 0
+    for i in latent.records:
+        row = i * y.shape[1] + latent.trait
+        for p in range(fixed.start[row], fixed.start[row + 1]):
+            columns[size], rows[size], entries[size] = fixed.column[p], i, fixed.value[p]
+            size += 1
+    start, rows, entries = _grouped(len(fixed.b), columns[:size], rows, entries)
+    for c in range(len(fixed.b)):
+        records, values = rows[start[c] : start[c + 1]], entries[start[c] : start[c + 1]]
+        if len(records):
+            precision = fixed.prior_precision[c]
+            slope = precision * (fixed.prior_mean[c] - fixed.b[c])
+            step = draw_step(chain.rng, counts, rates, records, values, slope, precision)
+            fixed.b[c] += step
+            for m in range(len(records)):
+                y[records[m], latent.trait] += step * values[m]
+                rates[records[m]] = math.exp(y[records[m], latent.trait])
+
+
+@compiled
+def _loadings(
+    records: RecordState, latent: LatentState, term: TermState, effect: int, levels: np.ndarray
+) -> np.ndarray:
+    """What each record of the trait gets when the effect has these values."""
+    every, own = np.zeros(len(records.y)), np.empty(len(latent.records))
+    add_to_records(term, effect, levels, records.scale, 1.0, every)
+    for m in range(len(own)):
+        own[m] = every[latent.records[m]]
+    return own
+
+
+@compiled
+def sweep_count_effects(chain: ChainState, latent_index: int, term_index: int, effect: int) -> None:
+    """Move each level of a random effect, with the log rates following."""
+    latent, term, y = chain.latents[latent_index], chain.terms[term_index], chain.records.y
+    counts, rates = _counts_and_rates(chain.records, latent)
+    inverse = invert(chain.covariances[term.covariance].matrix, None)[0]
+    weighted, own = combined(term.effects, inverse[effect]), inverse[effect, effect]
+    levels = np.empty(len(latent.records), np.uint32)
+    for m in range(len(levels)):
+        levels[m] = term.level[effect, latent.records[m]]
+    entries = _loadings(chain.records, latent, term, effect, np.ones(len(weighted)))
+    start, rows, entries = _grouped(len(weighted), levels, latent.records, entries)
+    rng = chain.rng
+    for level in range(len(weighted)):
+        slope, weight = 0.0, term.level_weight[level]
+        for p in range(term.row_start[level], term.row_start[level + 1]):
+            slope -= weight * term.row_value[p] * weighted[term.row_column[p]]
+        precision = weight * term.row_value[term.row_diagonal[level]] * own
+        first, stop = start[level], start[level + 1]
+        step = draw_step(
+            rng, counts, rates, rows[first:stop], entries[first:stop], slope, precision
+        )
+        term.effects[level, effect] += step
+        weighted[level] += step * own
+        for m in range(first, stop):
+            y[rows[m], latent.trait] += step * entries[m]
+
+
+@compiled
+def scale_count_effects(chain: ChainState, latent_index: int, term_index: int, effect: int) -> None:
+    """Rescale a random effect and its variance, with the log rates following (methods, eq. 10)."""
+    latent, term, y = chain.latents[latent_index], chain.terms[term_index], chain.records.y
+    covariance = chain.covariances[term.covariance]
+    counts, rates = _counts_and_rates(chain.records, latent)
+    row = non_centred_direction(covariance.matrix, covariance.prior, effect, effect)
+    direction = combined(term.effects, row)
+    values = _loadings(chain.records, latent, term, effect, direction)
+    amount = draw_step(chain.rng, counts, rates, latent.records, values, 0.0, 0.0)
+    if accept_non_centred(chain.rng, covariance.matrix, covariance.prior, effect, row, amount):
+        for level in range(len(direction)):
+            term.effects[level, effect] += amount * direction[level]
+        for m in range(len(values)):
+            y[latent.records[m], latent.trait] += amount * values[m]
+
+
+@compiled
+def scale_count_residuals(chain: ChainState, latent_index: int) -> None:
+    """Rescale the residuals and their SD, with the log rates following (methods, eq. 10)."""
+    latent, records = chain.latents[latent_index], chain.records
+    t, covariance = latent.trait, chain.covariances[RESIDUAL]
+    counts, rates = _counts_and_rates(records, latent)
+    values = np.empty(len(latent.records))
+    for m in range(len(values)):
+        values[m] = records.residual[latent.records[m], t]
+    amount = draw_step(chain.rng, counts, rates, latent.records, values, 0.0, 0.0)
+    new = rescaled(covariance.matrix, t, 1 + amount)
+    if amount > -1 and accept_matrix(
+        chain.rng, covariance.matrix, new, covariance.prior, -math.log1p(amount)
+    ):
+        for m in range(len(values)):
+            records.residual[latent.records[m], t] += amount * values[m]
+            records.y[latent.records[m], t] += amount * values[m]
