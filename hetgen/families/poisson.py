@@ -50,8 +50,8 @@ class Poisson(Family):
     def location_and_unit(
         self, name: str, y: np.ndarray, counts: np.ndarray, offset: np.ndarray
     ) -> tuple[float, float]:
-        if not y.any():
-            raise InputError(f"{name!r} is constant: every record is 0.")
+        if np.ptp(y) == 0:
+            raise InputError(f"{name!r} is constant: every record is {y[0]:g}.")
         return float(np.log(counts @ y) - special.logsumexp(offset, b=counts)), 1.0
 
     def extremes(self) -> dict[int, str]:

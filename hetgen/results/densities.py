@@ -51,7 +51,7 @@ def condition(
 
 
 def normal_rule(dimensions: int, rng: np.random.Generator | None) -> list[tuple[np.ndarray, float]]:
-    """Points and log weights for the mean over standard normals: random ones beyond one dimension."""
+    """Points and log weights for a mean over standard normals: random beyond one dimension."""
     if dimensions < 1:
         return [(np.empty(0), 0.0)]
     if dimensions == 1:

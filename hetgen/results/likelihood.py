@@ -135,7 +135,7 @@ class _Records:
         return reduce(np.logaddexp, others, first)
 
     def _log_path(self, mean: np.ndarray, covariance: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """Put each hidden value but the last at its node z, given those before (methods, eq. 25)."""
+        """One term of methods, eq. 25: each hidden value but the last stands at its node z."""
         total = np.zeros(self.deviation.shape[1:])
         for position, t in enumerate(self.latent):
             (family, y, thresholds), at = self._outcomes[t], self.hidden[t]

@@ -189,7 +189,7 @@ def test_a_likely_misreading_is_warned_of(formula, records, message):
         ("limited ~ 1", RECORDS, {"censored": "status"}, "censored_upper"),
         ("limited ~ 1", RECORDS, {"censored": "sex"}, "left, right"),
         (["y ~ 1", "y2 ~ 1"], RECORDS, {"family": ["student", "gaussian"]}, "share one gamma"),
-        (["score ~ 1", "binary ~ 1"], RECORDS, {"family": "ordinal"}, "one trait that is ordinal"),
+        ("score ~ 1", RECORDS, {"family": "ordinal", "censored": "status"}, "score is ordinal"),
     ],
 )
 def test_bad_input_names_its_cause(formula, records, options, message):
