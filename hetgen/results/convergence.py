@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hetgen import diagnostics
-from hetgen.design.collapsible import not_normal
 from hetgen.design.draws import Draws
 from hetgen.design.heritability import genetic_parameters
 from hetgen.design.names import named
+from hetgen.design.support import COLLAPSED
 from hetgen.design.types import Design
 from hetgen.errors import some
 from hetgen.results.assumptions import far_variances
@@ -56,7 +56,11 @@ def sampling_problems(design: Design, draws: Draws) -> list[str]:
     divergences = int(np.sum(draws.stats.get("diverging", 0)))
     if divergences:
         collapse = ""
-        if design.terms and not not_normal(design) and draws.info.get("sampler") != "collapsed":
+        if (
+            design.terms
+            and not COLLAPSED.lacks(design)
+            and draws.info.get("sampler") != "collapsed"
+        ):
             collapse = "NUTS with collapsed=True, which integrates the effects out, or "
         problems.append(
             f"{divergences:,} of {chains * length:,} transitions diverged, so the estimates may "
