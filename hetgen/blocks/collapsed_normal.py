@@ -156,7 +156,8 @@ def _regressors(name: str, fixed: Any, n: int) -> Coefficients:
     matrix, p = sparse.csr_array(x, dtype=float), x.shape[1]
     if not np.isfinite(matrix.data).all():
         raise InputError("fixed has missing or infinite values. Leave those records out.")
-    columns, groups = tuple(getattr(fixed, "columns", range(p))), np.zeros(p, int)
+    columns: tuple[Any, ...] = tuple(getattr(fixed, "columns", range(p)))
+    groups = np.zeros(p, int)
     if aliased := [columns[j] for j in np.flatnonzero(~independent_columns(matrix, groups))]:
         raise InputError(
             f"These columns of fixed are combinations of the others: {some(aliased)}. Drop them."
