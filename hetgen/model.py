@@ -114,7 +114,7 @@ class Model(PlainDisplay):
         model = to_pymc(
             self.design, centred=centred, gamma_weights=gamma_weights, collapsed=collapsed
         )
-        attach(self, model)
+        attach(self, model, working=True)
         return model
 
     def fit(

@@ -1,6 +1,6 @@
 """Let a PyMC model carry the ``hg.Model`` that it spells out."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pymc as pm
 
@@ -10,6 +10,13 @@ if TYPE_CHECKING:
     from hetgen.model import Model
 
 
+class Origin(NamedTuple):
+    """An ``hg.Model``, and whether the PyMC model is in its working coordinates."""
+
+    specified: "Model"
+    working: bool
+
+
 class _Coords(dict[str, Any]):
     """A model's coordinates, and the ``hg.Model`` beside them.
 
@@ -17,29 +24,30 @@ class _Coords(dict[str, Any]):
     attribute of the old one, but keep a copy of this dictionary.
     """
 
-    specified: "Model"
+    origin: "Origin"
 
     def copy(self) -> "_Coords":
         other = _Coords(self)
-        other.specified = self.specified
+        other.origin = self.origin
         return other
 
 
-def attach(specified: "Model", model: pm.Model | None = None) -> None:
+def attach(specified: "Model", model: pm.Model | None = None, *, working: bool = False) -> None:
     """Record that a PyMC model spells out this ``hg.Model``, for `hetgen.from_pymc`.
 
     It adds no variable and changes no density. ``model`` is by default the one whose ``with``
     block is open. The model must hold the unknowns under the names that a summary gives them.
+    ``working`` is for ``to_pymc()``, which has the centred covariates and priors of the engines.
     """
     if not (hasattr(specified, "design") and hasattr(specified, "encoder")):
         raise InputError(f"attach takes an hg.Model first, not a {type(specified).__name__}.")
     model = pm.modelcontext(model)
     coords = _Coords(model.coords)
-    coords.specified = specified
+    coords.origin = Origin(specified, working)
     while model is not None:  # A nested model shares one dictionary with those around it.
         model._coords, model = coords, model.parent
 
 
-def attached(model: pm.Model) -> "Model | None":
-    """The ``hg.Model`` that `attach` gave to this model, or to the one that it was copied from."""
-    return getattr(model.coords, "specified", None)
+def attached(model: pm.Model) -> Origin | None:
+    """What `attach` gave to this model, or to the one that it was copied from."""
+    return getattr(model.coords, "origin", None)

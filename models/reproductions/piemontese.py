@@ -66,8 +66,9 @@ def fit_both(
 
 def by_sex(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """The draws of the females' residual variance and of the males'."""
-    female = fit.draws.values.residual[..., 0, 0]
-    return female, female * np.exp(fit.draws.values.log_linear["residual"][..., 0, 0])
+    posterior = fit.idata["posterior"]
+    female = posterior["var_residual"].to_numpy()
+    return female, female * np.exp(posterior["log_var_residual"].to_numpy()[..., 0])
 
 
 def _stand_in(seed: int, trait: str, calves: int, ess: int) -> pd.DataFrame:

@@ -26,12 +26,12 @@ def specified():
     ],
 )
 def test_a_copy_of_a_model_carries_the_same_specification(specified, copy):
-    assert attached(copy(specified.to_pymc())) is specified
+    assert attached(copy(specified.to_pymc())) == (specified, True)
 
 
 def test_the_specification_survives_pickling(specified):
     copy = cloudpickle.loads(cloudpickle.dumps(specified.to_pymc()))
-    assert repr(attached(copy)) == repr(specified)
+    assert repr(attached(copy).specified) == repr(specified)
 
 
 def test_a_nested_model_still_shares_its_coordinates(specified):
@@ -39,7 +39,7 @@ def test_a_nested_model_still_shares_its_coordinates(specified):
         hg.blocks.attach(specified)
         inner.add_coord("herd", ["a", "b"])
     assert outer.coords == {"herd": ("a", "b")}
-    assert attached(outer) is specified
+    assert attached(outer) == (specified, False)
     assert attached(pm.Model()) is None
 
 

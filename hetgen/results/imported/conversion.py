@@ -54,8 +54,8 @@ def from_pymc(idata: Any, model: pm.Model | None = None) -> Fit:
 def converted(idata: Any, model: pm.Model | None, info: Mapping[str, Any]) -> Fit:
     """`from_pymc`, with more to record in `Fit.info`, and no warnings about convergence."""
     model = _model(idata, model)
-    specified = attached(model)
-    if specified is None:
+    origin = attached(model)
+    if origin is None:
         raise InputError(
             "This PyMC model is not from a zoo's build() or from to_pymc(), so hetgen does not "
             "know its records and terms. If it spells out an hg.Model, say so with "
@@ -64,8 +64,8 @@ def converted(idata: Any, model: pm.Model | None, info: Mapping[str, Any]) -> Fi
     result = _result(idata, model)
     kept = groups.group(result, "posterior")
     # A model written by hand is in the coordinates of its formulas throughout.
-    in_working = any(name.startswith(WORKING) for name in model.named_vars)
-    encoder = specified.encoder if in_working else specified.encoder.written
+    encoder = origin.specified.encoder
+    encoder = encoder if origin.working else encoder.written or encoder
     design, batch = encoder.design, (kept.sizes["chain"], kept.sizes["draw"])
     unknowns, draws = Unknowns(design, model), posterior.in_model_order(kept, model)
     with np.errstate(all="ignore"):
@@ -157,7 +157,7 @@ def _added(
         name = str(key)
         if name in transformed or x.dims[:2] != SAMPLE_DIMS or x.dtype.kind not in "bfiu":
             continue
-        if name.startswith(WORKING):
+        if name.startswith(WORKING) and name[len(WORKING) :].removesuffix("_z") in model.named_vars:
             continue
         if name in reported:
             ours, theirs = reported[name], draws.get(name, x.to_numpy())

@@ -18,7 +18,7 @@ pytestmark = [
 ]
 
 FORMULA = "y ~ x + additive(id)"
-QUICK = {"student_effects", "linear_and_threshold"}
+QUICK = {"student_effects"}
 
 
 def assert_holds_the_draws(fit, draws):
@@ -40,7 +40,7 @@ def test_every_model_comes_back_with_its_draws(name, explicit):
 def test_liabilities_are_taken_and_other_intervals_refused(name):
     spec = specified(name)
     model = to_pymc(spec.design, centred=True, liabilities=True)
-    blocks.attach(spec, model)
+    blocks.attach(spec, model, working=True)
     draws = result(model)
     assert_holds_the_draws(hg.from_pymc(draws, model), draws)
     model.potentials.clear()
@@ -104,6 +104,7 @@ def test_other_priors_and_added_variables_are_kept_and_saved(spec, tmp_path):
     def more(model):
         model.add_coord("coefficient", ["first", "second", "third"])
         pm.Normal("future", model["u_additive"][:3], dims="coefficient")
+        pm.Normal("working_days")
         pm.Deterministic("h2", 0 * model["nu"])
         pm.Deterministic("threshold", model["b"][0])
         pm.Potential("shrink", -(model["b"][1] ** 2) - model["var_additive"])
@@ -117,7 +118,7 @@ def test_other_priors_and_added_variables_are_kept_and_saved(spec, tmp_path):
     fit.save(tmp_path / "fit.nc")
     for each in (fit, hg.load(tmp_path / "fit.nc", model=spec)):
         posterior = each.idata["posterior"]
-        for name in ("future", "sd", "threshold"):
+        for name in ("future", "working_days", "sd", "threshold"):
             np.testing.assert_array_equal(posterior[name], draws["posterior"][name])
         assert list(posterior["future_coefficient"]) == ["first", "second", "third"]
         assert posterior["h2"].min() > 0 == posterior["h2_pymc"].max()
