@@ -14,7 +14,7 @@ from hetgen.engines.gibbs import schedule
 from hetgen.engines.gibbs.chain import Chain
 from hetgen.engines.gibbs.layout import lay_out
 from hetgen.engines.gibbs.plan import make_plan
-from hetgen.results.summary import as_text
+from hetgen.results.summaries.summary import as_text
 
 OPTIONS = {"family": "student", "residual_variance": "~ sex + inverse_gamma(herd)"}
 

@@ -16,19 +16,19 @@ if TYPE_CHECKING:
     from hetgen.errors import ConvergenceWarning as ConvergenceWarning
     from hetgen.errors import HetgenWarning as HetgenWarning
     from hetgen.errors import InputError as InputError
+    from hetgen.fits.compare import compare as compare
+    from hetgen.fits.estimates import BlupFit as BlupFit
+    from hetgen.fits.estimates import RemlFit as RemlFit
+    from hetgen.fits.fit import Fit as Fit
+    from hetgen.fits.imported.conversion import from_pymc as from_pymc
+    from hetgen.fits.loading import load as load
+    from hetgen.fits.ratio_tests import likelihood_ratio_test as likelihood_ratio_test
+    from hetgen.fits.ratio_tests import linear_hypothesis_test as linear_hypothesis_test
     from hetgen.model import Model as Model
     from hetgen.pedigree import Pedigree as Pedigree
     from hetgen.pedigree import Relationship as Relationship
     from hetgen.pedigree import read_pedigree as read_pedigree
-    from hetgen.results.compare import compare as compare
-    from hetgen.results.estimates import BlupFit as BlupFit
-    from hetgen.results.estimates import RemlFit as RemlFit
-    from hetgen.results.files import load as load
-    from hetgen.results.fit import Fit as Fit
-    from hetgen.results.imported.conversion import from_pymc as from_pymc
-    from hetgen.results.ranking import reranking as reranking
-    from hetgen.results.ratio_tests import likelihood_ratio_test as likelihood_ratio_test
-    from hetgen.results.ratio_tests import linear_hypothesis_test as linear_hypothesis_test
+    from hetgen.results.summaries.ranking import reranking as reranking
     from hetgen.selection import bartlett_test as bartlett_test
     from hetgen.selection import select_variance_model as select_variance_model
     from hetgen.studies.comparison import compare_samplers as compare_samplers
@@ -39,26 +39,26 @@ __version__ = "0.1.0"
 
 _MODULES = ("blocks", "models", "plots", "priors", "steps", "studies")
 _HOMES = {
-    "BlupFit": "results.estimates",
+    "BlupFit": "fits.estimates",
     "ConvergenceWarning": "errors",
-    "Fit": "results.fit",
+    "Fit": "fits.fit",
     "HetgenWarning": "errors",
     "InputError": "errors",
     "Model": "model",
     "Pedigree": "pedigree",
     "Relationship": "pedigree",
-    "RemlFit": "results.estimates",
+    "RemlFit": "fits.estimates",
     "bartlett_test": "selection",
-    "compare": "results.compare",
+    "compare": "fits.compare",
     "compare_samplers": "studies.comparison",
-    "from_pymc": "results.imported.conversion",
+    "from_pymc": "fits.imported.conversion",
     "kfold": "validation",
-    "likelihood_ratio_test": "results.ratio_tests",
-    "linear_hypothesis_test": "results.ratio_tests",
-    "load": "results.files",
+    "likelihood_ratio_test": "fits.ratio_tests",
+    "linear_hypothesis_test": "fits.ratio_tests",
+    "load": "fits.loading",
     "read_pedigree": "pedigree",
     "read_records": "tables",
-    "reranking": "results.ranking",
+    "reranking": "results.summaries.ranking",
     "select_variance_model": "selection",
 }
 __all__ = sorted(_HOMES)

@@ -15,8 +15,8 @@ from hetgen.pedigree import Pedigree, Relationship
 if TYPE_CHECKING:
     import pymc as pm
 
-    from hetgen.results.estimates import BlupFit, RemlFit
-    from hetgen.results.fit import Fit
+    from hetgen.fits.estimates import BlupFit, RemlFit
+    from hetgen.fits.fit import Fit
 
 Family = Literal["gaussian", "student", "ordinal", "ordinal_t", "poisson"]
 
@@ -163,7 +163,7 @@ class Model(PlainDisplay):
         executor
             Any ``concurrent.futures`` executor, such as a cluster's, to run the chains on.
         """
-        from hetgen.results.fit import Fit
+        from hetgen.fits.fit import Fit
 
         result = sample(
             self.design,
@@ -193,7 +193,7 @@ class Model(PlainDisplay):
 
         ``method`` is average information, or the slower EM variant of San Cristobal et al. (1993).
         """
-        from hetgen.results.estimates import reml
+        from hetgen.fits.estimates import reml
 
         return reml(self.design, method=method, max_iterations=max_iterations)
 
@@ -209,6 +209,6 @@ class Model(PlainDisplay):
         ``"auto"`` factorises them where that fits in memory, and otherwise uses conjugate
         gradients, which give no prediction error variances. With t residuals, give ``nu`` too.
         """
-        from hetgen.results.estimates import blup
+        from hetgen.fits.estimates import blup
 
         return blup(self.design, variances, method=method, max_iterations=max_iterations)

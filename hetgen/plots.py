@@ -15,9 +15,9 @@ from hetgen.design.names import Named, named, nu_name
 from hetgen.diagnostics import varies
 from hetgen.errors import InputError, suggest
 from hetgen.priors import Grid
-from hetgen.results.fit import Fit
-from hetgen.results.ranking import Evaluation, paired_values
-from hetgen.results.summary import by_parameter, heritabilities, interval_ends
+from hetgen.results.protocols import Posterior
+from hetgen.results.summaries.ranking import Evaluation, paired_values
+from hetgen.results.summaries.summary import by_parameter, heritabilities, interval_ends
 
 __all__ = [
     "breeding_values",
@@ -29,7 +29,7 @@ __all__ = [
     "variance_factors",
 ]
 
-Fits = Fit | Mapping[str, Fit]
+Fits = Posterior | Mapping[str, Posterior]
 
 # Names come from users' files, and matplotlib would read a pair of dollar signs as mathematics.
 _PLAIN: dict[str, Any] = {"parse_math": False}
@@ -66,7 +66,7 @@ def heritability(fits: Fits, *, ax: Axes | None = None) -> Axes:
 
 
 def variance_factors(
-    fit: Fit, name: str | None = None, *, prob: float = 0.95, ax: Axes | None = None
+    fit: Posterior, name: str | None = None, *, prob: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """Each herd's variance relative to the reference: its median and interval, in rank order.
 
@@ -125,7 +125,7 @@ def breeding_values(
     return _labelled(ax, f"{effect}, {first_name}", f"{effect}, {second_name}")
 
 
-def t_weights(fit: Fit, *, by: Any = None, ax: Axes | None = None) -> Axes:
+def t_weights(fit: Posterior, *, by: Any = None, ax: Axes | None = None) -> Axes:
     """The weights that a t gives to records or clusters, in rank order, naming the smallest."""
     table, ax = fit.outliers(None, by=by), _axes(ax)
     weights, unit = table["t_weight"].to_numpy(), str(table.index.name)
@@ -191,7 +191,7 @@ def genetic_trend(
     return _labelled(ax, str(groups.name), f"mean {effect}, {prob:.0%} interval")
 
 
-def factor_draws(fit: Fit) -> dict[str, Named]:
+def factor_draws(fit: Posterior) -> dict[str, Named]:
     """Variance factors, and then the random effects on a log variance, by name."""
     effects = [effect for term in fit.design.terms for effect in term.effects]
     logs = {f"u_{effect.name}" for effect in effects if effect.target != "mean"}
@@ -199,9 +199,9 @@ def factor_draws(fit: Fit) -> dict[str, Named]:
     return {x.name: x for x in quantities if x.role == "factor" or x.name in logs}
 
 
-def _by_name(fits: Fits) -> dict[str, Fit]:
+def _by_name(fits: Fits) -> dict[str, Posterior]:
     found = {str(k): x for k, x in fits.items()} if isinstance(fits, Mapping) else {"": fits}
-    if not (found and all(isinstance(fit, Fit) for fit in found.values())):
+    if not (found and all(isinstance(fit, Posterior) for fit in found.values())):
         raise InputError("Give a result of model.fit(), or a dict of them by name.")
     return found
 

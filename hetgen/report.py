@@ -20,10 +20,10 @@ from hetgen import plots
 from hetgen.design.describe import describe
 from hetgen.design.names import named
 from hetgen.errors import InputError
-from hetgen.results import convergence
-from hetgen.results.fit import Fit
-from hetgen.results.summary import rounded
-from hetgen.results.tables import effect_suffixes
+from hetgen.results.protocols import Posterior
+from hetgen.results.summaries import convergence
+from hetgen.results.summaries.summary import rounded
+from hetgen.results.summaries.tables import effect_suffixes
 from hetgen.tables import atomic_path
 
 _MOST_ROWS, _TOP, _MOST_DENSITIES = 60, 10, 6
@@ -64,9 +64,9 @@ footer {{ margin-top: 2rem; }}
 """
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
+def write_report(fit: Posterior, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write the page, whole or not at all."""
-    sections: dict[str, Callable[[Fit], Iterator[str]]] = {
+    sections: dict[str, Callable[[Posterior], Iterator[str]]] = {
         "Model": _model,
         "Convergence": _convergence,
         "Estimates": _estimates,
@@ -84,13 +84,13 @@ def write_report(fit: Fit, path: str | os.PathLike[str], overwrite: bool) -> Non
         temporary.write_text(page, encoding="utf-8")
 
 
-def _model(fit: Fit) -> Iterator[str]:
+def _model(fit: Posterior) -> Iterator[str]:
     yield f"<pre>{escape(describe(fit.design))}</pre>"
 
 
-def _convergence(fit: Fit) -> Iterator[str]:
+def _convergence(fit: Posterior) -> Iterator[str]:
     chains, length = fit.draws.values.residual.shape[:2]
-    how = {k: f"{x:.3g}" if isinstance(x, float) else x for k, x in fit.info.items()}
+    how = {k: f"{x:.3g}" if isinstance(x, float) else x for k, x in fit.draws.info.items()}
     details = "; ".join(f"{name.replace('_', ' ')}: {value}" for name, value in how.items())
     problems = convergence.sampling_problems(fit.design, fit.draws)
     if not problems:
@@ -100,7 +100,7 @@ def _convergence(fit: Fit) -> Iterator[str]:
     yield _paragraph(f"{chains} chains of {length:,} draws; {details}.", "note")
 
 
-def _estimates(fit: Fit) -> Iterator[str]:
+def _estimates(fit: Posterior) -> Iterator[str]:
     table = fit.summary()
     yield _paragraph("Posterior means, with equal-tailed 95% intervals.")
     fixed, factors = (table.index.str.startswith(start) for start in ("b[", "factor_"))
@@ -115,7 +115,7 @@ def _estimates(fit: Fit) -> Iterator[str]:
             yield f"{_table(table[rows])}</details>"
 
 
-def _checks(fit: Fit) -> Iterator[str]:
+def _checks(fit: Posterior) -> Iterator[str]:
     try:
         table = fit.predictive_checks()
     except InputError as error:
@@ -138,7 +138,7 @@ def _checks(fit: Fit) -> Iterator[str]:
         yield _table(fit.outliers(_TOP))
 
 
-def _top_animals(fit: Fit) -> Iterator[str]:
+def _top_animals(fit: Posterior) -> Iterator[str]:
     if fit.design.genetic is None:
         return
     table, effect = fit.breeding_values(), _main_effect(fit)
@@ -148,7 +148,7 @@ def _top_animals(fit: Fit) -> Iterator[str]:
     yield _table(table.nlargest(_TOP, effect))
 
 
-def _plots(fit: Fit) -> Iterator[str]:
+def _plots(fit: Posterior) -> Iterator[str]:
     names = [x.name for x in named(fit.design, fit.draws.values) if x.role == "dispersion"]
     variances = [name for name in names if name.startswith("var_")][:_MOST_DENSITIES]
     wanted: dict[str, Callable[..., Any]] = {
@@ -173,11 +173,11 @@ def _plots(fit: Fit) -> Iterator[str]:
         yield f'<img alt="{escape(title)}" src="data:image/png;base64,{data}">'
 
 
-def _main_effect(fit: Fit) -> str:
+def _main_effect(fit: Posterior) -> str:
     return f"ebv{effect_suffixes(fit.design)[0]}"
 
 
-def _kept_weights(fit: Fit) -> bool:
+def _kept_weights(fit: Posterior) -> bool:
     return fit.draws.record_weights is not None
 
 

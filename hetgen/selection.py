@@ -13,11 +13,11 @@ from hetgen.design.parameters import log_variance
 from hetgen.design.records import Records
 from hetgen.design.types import PARTS, Part
 from hetgen.errors import ConvergenceWarning, HetgenWarning, InputError, warn
+from hetgen.fits.estimates import RemlFit
+from hetgen.fits.ratio_tests import likelihood_ratio_test
 from hetgen.model import Model
 from hetgen.pedigree import Pedigree, Relationship
-from hetgen.results.estimates import RemlFit
-from hetgen.results.ratio_tests import likelihood_ratio_test
-from hetgen.results.summary import as_text
+from hetgen.results.summaries.summary import as_text
 
 _COLUMNS = [
     "part",

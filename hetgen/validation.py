@@ -12,10 +12,10 @@ from hetgen.engines.choice import require_count, sample
 from hetgen.errors import ConvergenceWarning, InputError, some, warn
 from hetgen.model import Model
 from hetgen.parallel import as_finished
-from hetgen.results.convergence import sampling_problems
-from hetgen.results.criteria import KFold, log_mean_exp, standard_error
-from hetgen.results.groups import grouping
-from hetgen.results.likelihood import pointwise
+from hetgen.results.assessment.criteria import KFold, log_mean_exp, standard_error
+from hetgen.results.likelihoods.likelihood import pointwise
+from hetgen.results.records.groups import grouping
+from hetgen.results.summaries.convergence import sampling_problems
 
 
 def kfold(

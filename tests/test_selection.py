@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import hetgen as hg
-from hetgen.results.ratio_tests import likelihood_ratio_test
+from hetgen.fits.ratio_tests import likelihood_ratio_test
 from hetgen.selection import bartlett_test, select_variance_model
 
 FORMULA = "y ~ sex + sire(sire)"

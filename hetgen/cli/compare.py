@@ -19,7 +19,7 @@ def compare(
 ) -> None:
     """Rank fits of the same records by LOO, beside WAIC and DIC."""
     import hetgen as hg
-    from hetgen.results.summary import as_text
+    from hetgen.results.summaries.summary import as_text
     from hetgen.tables.output import refuse_existing, write_table
 
     paths = [path.expanduser() for path in fits]

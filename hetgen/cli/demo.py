@@ -26,7 +26,7 @@ def demo(
     """Compare three models on simulated dairy records."""
     import hetgen as hg
     from hetgen.models import dairy
-    from hetgen.results.summary import as_text
+    from hetgen.results.summaries.summary import as_text
     from hetgen.tables.output import refuse_existing, write_table
 
     if seed < 0:

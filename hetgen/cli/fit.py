@@ -68,7 +68,7 @@ def fit(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model. Write its summary, breeding values, saved fit and report."""
-    from hetgen.results.summary import as_text
+    from hetgen.results.summaries.summary import as_text
 
     prepare_folder(out, overwrite)
     print(f"{model!r}\n", flush=True)

@@ -11,9 +11,9 @@ from scipy import special, stats
 from hetgen import diagnostics
 from hetgen.engines.choice import sample
 from hetgen.errors import InputError, require_count
+from hetgen.fits.fit import Fit
 from hetgen.model import Model
-from hetgen.results.fit import Fit
-from hetgen.results.summary import as_text, rounded
+from hetgen.results.summaries.summary import as_text, rounded
 from hetgen.studies.samplers import Run, Samplers, fit_options
 
 if TYPE_CHECKING:

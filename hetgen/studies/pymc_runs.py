@@ -10,9 +10,9 @@ import pymc as pm
 
 from hetgen.design.names import Named
 from hetgen.errors import InputError, suggest
-from hetgen.results.imported import groups
-from hetgen.results.imported.conversion import converted
-from hetgen.results.summary import by_parameter
+from hetgen.fits.imported import groups
+from hetgen.fits.imported.conversion import converted
+from hetgen.results.summaries.summary import by_parameter
 from hetgen.steps import choice
 from hetgen.studies.samplers import Run, Samplers, labelled_options
 

@@ -11,8 +11,8 @@ from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
 from hetgen.engines.gibbs.plan import SAMPLERS
 from hetgen.errors import InputError, suggest
-from hetgen.results.fit import Fit
-from hetgen.results.summary import by_parameter
+from hetgen.fits.fit import Fit
+from hetgen.results.summaries.summary import by_parameter
 
 Samplers = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 

@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from hetgen import studies
+from hetgen.fits.fit import Fit
 from hetgen.models.kizilkaya_tempelman import simulate, specify
 from hetgen.models.reproductions.reproduction import Settings, plus_minus
 from hetgen.pedigree import Pedigree
-from hetgen.results.fit import Fit
-from hetgen.results.ranking import reranking
-from hetgen.results.summary import heritabilities
+from hetgen.results.summaries.ranking import reranking
+from hetgen.results.summaries.summary import heritabilities
 
 TRAITS = {"birth weight": "piemontese_weight", "calving ease": "piemontese_ease"}
 # The posterior mean and SD for birth weight, and for calving ease.

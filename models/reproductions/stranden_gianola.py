@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.stats import gaussian_kde
 
 from hetgen import studies
+from hetgen.fits.fit import Fit
 from hetgen.models.reproductions.reproduction import Reproduction, Settings, plus_minus
 from hetgen.models.simulation import Simulation
 from hetgen.models.stranden_gianola import GRIDS, simulate, specify
 from hetgen.priors import Grid, ScaledInverseChiSquared
-from hetgen.results.fit import Fit
 
 MODELS: dict[str, Any] = {"G": "gaussian", "t-H": "clustered", "t-1": "univariate"}
 # Each table's rows: a model, a quantity, and the paper's figure.

@@ -5,7 +5,7 @@ import pytest
 
 import hetgen as hg
 from hetgen.engines.reml.estimation import starting_point
-from hetgen.results.ratio_tests import likelihood_ratio_test
+from hetgen.fits.ratio_tests import likelihood_ratio_test
 
 pytestmark = pytest.mark.filterwarnings("ignore:Dropped")
 

@@ -1,0 +1,263 @@
+"""The results of REML and of BLUP that users hold."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from hetgen.design.coordinates import to_user, user_effects
+from hetgen.design.display import PlainDisplay
+from hetgen.design.names import Named, coefficient_labels, entries, named
+from hetgen.design.parameters import Parameters
+from hetgen.design.types import Design, Term
+from hetgen.engines.reml import estimation, limits, prediction
+from hetgen.engines.reml.given import given_values
+from hetgen.engines.reml.point import Estimates, Predictions
+from hetgen.engines.reml.shrinkage import log_variance_of
+from hetgen.errors import ConvergenceWarning, InputError, suggest, warn
+from hetgen.results.reml import estimate_notes
+from hetgen.results.reml.delta_method import Quantities, estimate_table, with_intervals
+from hetgen.results.summaries import assumptions, reliability, summary, tables
+
+
+class BlupFit(PlainDisplay):
+    """The solutions of the mixed model equations at known variances.
+
+    Attributes
+    ----------
+    converged, iterations, method
+        How the solutions were reached.
+    design, solutions
+        The model's arrays, and the solutions as the engine returned them.
+    """
+
+    _title = "BLUP"
+
+    def __init__(self, design: Design, predictions: Predictions) -> None:
+        self.design, self.solutions = design, predictions
+        self.method, self.iterations = predictions.method, predictions.iterations
+        self.converged = predictions.converged
+
+    def __repr__(self) -> str:
+        options = "".join(f"{name}: {text}\n" for name, text in self.design.options.items())
+        return f"{options}{self._headline()}\n\n{summary.as_text(self.summary(), max_rows=60)}"
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, or is in doubt. Each table repeats them in ``attrs["notes"]``."""
+        return (*self._doubts(), *estimate_notes.solver_notes(self.solutions))
+
+    def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Each parameter's ``estimate``, its standard error ``sd``, and a normal interval."""
+        labels = [f"b[{label}]" for label in coefficient_labels(self.design)]
+        columns = {
+            "estimate": to_user(self.design, self.solutions.values).b,
+            "sd": self.solutions.b_sd,
+        }
+        fixed = pd.DataFrame(columns, index=pd.Index(labels, name="parameter"))
+        notes = assumptions.heritability_notes(self.design, self.design.reference)
+        notes += assumptions.origin_notes(self.design)
+        return self._finished(pd.concat([fixed, self._table(self._reported)]), prob, notes)
+
+    def heritability(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """`summary`'s columns for the heritabilities, by class. Its notes say what it assumed."""
+        summary.require_heritability(self.design)
+        notes = assumptions.heritability_notes(self.design, self.design.classes)
+        return self._finished(
+            self._table(partial(summary.heritabilities, self.design)), prob, notes
+        )
+
+    def breeding_values(self) -> pd.DataFrame:
+        """``ebv``, ``sd`` and ``reliability`` by id, and suffixed columns for further effects.
+
+        ``sd`` is the root of the prediction error variance, with the variances taken as known. In
+        a sire model ``ebv`` is the sire's effect on his progeny: half of his breeding value.
+        """
+        term, values = tables.genetic_term(self.design), self.solutions.values
+        table = tables.breeding_value_table(
+            self.design,
+            user_effects(self.design, term, values.effects[term.name], values.log_linear),
+            self._effect_sd(term),
+            self._reliability(term, reliability.reported_effects(term)),
+        )
+        table.attrs["notes"] = [*self.notes, *assumptions.breeding_value_notes(self.design)]
+        return table
+
+    def effects(self, term: str) -> pd.DataFrame:
+        """The ``estimate`` and ``sd`` of each level of a random term, such as ``u_herd[H1]``."""
+        terms = {x.name: x for x in self.design.terms}
+        if term not in terms:
+            raise InputError(f"This model has no random term {term!r}. {suggest(str(term), terms)}")
+        names = [f"u_{group.suffix}" for group in entries(self.design, terms[term])]
+
+        def levels(values: Parameters) -> Iterator[Named]:
+            return (x for x in named(self.design, values) if x.name in names)
+
+        table = self._table(levels)
+        if term in self.solutions.effect_errors:
+            sd = replace(self.solutions.values, effects={term: self._effect_sd(terms[term])})
+            found = (x for x in named(self.design.working(), sd) if x.name in names)
+            table["sd"] = np.concatenate([np.ravel(x.value) for x in found])
+        return table
+
+    def weights(self) -> pd.Series:
+        """The t weight of each record, by its position in the table; a typical one is near 1."""
+        if self.solutions.weights is None:
+            raise InputError("Only a model with family='student' gives its records weights.")
+        rows = pd.Index(self.design.rows, name="row")
+        return pd.Series(self.solutions.weights, rows, name="t_weight")
+
+    def _effect_sd(self, term: Term) -> np.ndarray:
+        identity, values = np.eye(len(term.effects)), self.solutions.values
+        change = user_effects(self.design, term, identity, values.log_linear)
+        errors = self.solutions.effect_errors[term.name]
+        return np.sqrt(np.maximum(np.einsum("im,qij,jm->qm", change, errors, change), 0))
+
+    def _reliability(self, term: Term, combinations: np.ndarray) -> np.ndarray:
+        solved, tails = self.solutions, self.design.tails
+        matrix = solved.values.covariances[term.name]
+        found = reliability.from_errors(term, solved.effect_errors[term.name], matrix, combinations)
+        if tails is None or self.method == "pcg":
+            return found
+        # A record's own weight falls as its residual grows, so its expectation is used instead.
+        weights = None if tails.labels is None else solved.weights
+        values = prediction.invertible(self.design, solved.values)
+        return reliability.reliability_at(self.design, values, weights, combinations) * (found > 0)
+
+    def _headline(self) -> str:
+        return f"{self.design.counts.sum():,} records; {self._title} by method {self.method!r}"
+
+    def _reported(self, values: Parameters) -> Iterator[Named]:
+        return (x for x in named(self.design, values) if x.role not in ("fixed", "effect"))
+
+    def _table(self, quantities: Quantities) -> pd.DataFrame:
+        return estimate_table(quantities, self.solutions.values, None)
+
+    def _finished(self, table: pd.DataFrame, prob: float, notes: list[str]) -> pd.DataFrame:
+        table = with_intervals(table if self.converged else table.assign(sd=np.nan), prob)
+        table.attrs["notes"] = [*self.notes, *notes]
+        return table
+
+    def _doubts(self) -> Iterator[str]:
+        """The notes that deserve a warning, beginning with any failure to converge."""
+        if not self.converged:
+            yield estimate_notes.unconverged_note(self._title, self.solutions)
+            return
+        classes = partial(summary.heritabilities, self.design)
+        h2 = estimate_table(classes, self.solutions.values, None)["estimate"]
+        yield from estimate_notes.sire_notes(self.design, h2)
+
+    def _warn(self) -> None:
+        for doubt in self._doubts():
+            warn(doubt) if self.converged else warn(doubt, ConvergenceWarning)
+
+
+class RemlFit(BlupFit):
+    """Variances estimated by restricted maximum likelihood, with BLUP at those estimates.
+
+    Attributes
+    ----------
+    log_likelihood
+        The restricted log-likelihood, with its constant as lme4 has it. With random factors in a
+        variance formula it is Laplace's approximation to the integral over their levels.
+    parameters
+        The number of variance parameters that were estimated.
+    converged, iterations, method
+        How the search ended. Without convergence, no table has standard errors.
+    """
+
+    _title = "REML"
+
+    def __init__(self, design: Design, estimates: Estimates) -> None:
+        super().__init__(design, estimates.predictions)
+        self._estimates = estimates
+        self.log_likelihood, self.parameters = estimates.log_likelihood, estimates.parameters
+
+    @property
+    def boundary(self) -> tuple[str, ...]:
+        """The parameters whose estimates are on the boundary, such as a variance of zero."""
+        return tuple(self._boundary)
+
+    def variance_factors(self) -> pd.DataFrame:
+        """For each random factor in a variance formula, how much its levels' variances differ.
+
+        ``xi`` is the variance ξ of its effects on the log variance, ``sd`` the standard error of
+        ξ, and ``cv`` = √ξ the coefficient of variation of San Cristobal et al. (1993).
+        """
+
+        def spreads(values: Parameters) -> Iterator[Named]:
+            for x in self._reported(values):
+                if x.name.startswith(("var_log_residual_", "var_log_genetic_")):
+                    yield replace(x, name=x.name.removeprefix("var_"))
+                elif x.name.startswith("alpha_"):
+                    name = x.name.replace("alpha_", "factor_", 1)
+                    yield replace(x, name=name, value=log_variance_of(x.value))
+
+        table = self._table(spreads).rename(columns={"estimate": "xi"}).rename_axis("term")
+        return table.assign(sd=table["sd"].where(table["xi"] > 0), cv=np.sqrt(table["xi"]))
+
+    def __repr__(self) -> str:
+        factors = self.variance_factors()
+        return super().__repr__() + (f"\n\n{summary.as_text(factors)}" if len(factors) else "")
+
+    def _headline(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"{super()._headline()}, {state} after {self.iterations:,} iterations; "
+            f"log-likelihood {self.log_likelihood:.3f}"
+        )
+
+    def _table(self, quantities: Quantities) -> pd.DataFrame:
+        table = estimate_table(quantities, self.solutions.values, self._estimates)
+        if self._boundary:
+            stuck = table.index.isin(self._boundary) | ~np.isfinite(table["estimate"])
+            table.loc[stuck | (table["estimate"] == 0), "sd"] = np.nan
+        return table if self.converged else table.assign(sd=np.nan)
+
+    @cached_property
+    def _boundary(self) -> dict[str, str]:
+        estimate = super()._table(self._reported)["estimate"]
+        return estimate_notes.boundary(self.design, self._estimates, estimate)
+
+    def _doubts(self) -> Iterator[str]:
+        yield from super()._doubts()
+        if self.converged and self._boundary:
+            yield estimate_notes.boundary_note(self._boundary)
+        if self.converged:
+            yield from estimate_notes.void_scale_notes(self.design, self._estimates)
+        # A class whose variance is zero already explains why its effects have no estimate.
+        explained = any(name.startswith("log_var_") for name in self._boundary)
+        if self.converged and self._estimates.lost and not explained:
+            sd = estimate_table(self._reported, self.solutions.values, self._estimates)["sd"]
+            if labels := [label for label in sd.index[sd.isna()] if label not in self._boundary]:
+                yield estimate_notes.unidentified_note(labels)
+
+
+def reml(
+    design: Design, *, method: estimation.Method = "ai", max_iterations: int | None = None
+) -> RemlFit:
+    """Estimate the variances, and warn of a boundary or a failure to converge."""
+    fit = RemlFit(design, estimation.estimate(design, method=method, max_iterations=max_iterations))
+    fit._warn()
+    return fit
+
+
+def blup(
+    design: Design,
+    variances: Mapping[str, float] | pd.Series,
+    *,
+    method: prediction.Solver = "auto",
+    max_iterations: int | None = None,
+) -> BlupFit:
+    """Solve the equations at known variances, and warn if that left something out."""
+    limits.BLUP.require(design)
+    values = given_values(design, variances)
+    fit = BlupFit(
+        design, prediction.predict(design, values, method=method, max_iterations=max_iterations)
+    )
+    fit._warn()
+    if fit.method == "pcg" and method == "auto":
+        warn(f"The equations are too large to factorise. {fit.notes[-1]}")
+    return fit

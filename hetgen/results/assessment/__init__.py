@@ -1,0 +1,1 @@
+"""How well a model fits: LOO, WAIC, DIC and predictive checks."""

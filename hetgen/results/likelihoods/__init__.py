@@ -1,0 +1,1 @@
+"""The likelihood of each record, with or without its own random effects."""

@@ -1,0 +1,127 @@
+"""Which unknowns are integrated out for each record, and which other records bear on them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hetgen.design.types import Design, Effect, Term
+from hetgen.results.records.residuals import sum_by
+
+# One record in more than this many hardly moves a level, so importance sampling copes with it.
+FEW_RECORDS = 25
+
+_SWEEPS, _DAMPING, _SMALLEST_SHARE = 10, 0.6, 0.02
+
+# From a value for each record (S, n) to a sum for each scored record.
+Summation = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One unknown of every scored record: a change in effect ``j`` of the term.
+
+    The change is at the record's own ``level``, which is −1 if it has none, such as an unknown
+    dam. With ``relatives`` (scored × q) it is instead shared out among that level's relatives.
+    """
+
+    term: Term
+    j: int
+    level: np.ndarray
+    relatives: sparse.csr_array | None = None
+
+    @property
+    def effect(self) -> Effect:
+        return self.term.effects[self.j]
+
+    @property
+    def direction(self) -> sparse.csr_array:
+        """What one unit of the change adds to each level: (scored, q)."""
+        if self.relatives is not None:
+            return self.relatives
+        return _indicators(self.level, len(self.term.structure.levels))
+
+
+def has_few_records(design: Design, known: np.ndarray, effect: Effect) -> bool:
+    """Whether this is an effect on a mean with a level that one record can move."""
+    has = effect.index >= 0
+    records = np.bincount(effect.index[has], (design.counts * known)[has])
+    return effect.target == "mean" and bool((records[effect.index[has]] <= FEW_RECORDS).any())
+
+
+def slots(design: Design, known: np.ndarray, scored: Any) -> list[Slot]:
+    """The block of each scored record, in a Design with its counts written out."""
+    found = []
+    for term in design.terms:
+        for j, effect in enumerate(term.effects):
+            if not has_few_records(design, known, effect):
+                continue
+            level = effect.index[scored]
+            found.append(Slot(term, j, level))
+            records = _indicators(effect.index, len(term.structure.levels)).T @ known
+            # An animal's only record moves its relatives too, enough to trouble Pareto k.
+            if term.structure.kind == "pedigree" and records.sum() < 1.5 * (records > 0).sum():
+                found.append(Slot(term, j, level, _relatives(term, level, records)))
+    return found
+
+
+def prior_entries(first: Slot, second: Slot) -> np.ndarray:
+    """firstᵀK⁻¹second for each scored record, for two slots of one term."""
+    inverse = first.term.structure.inverse
+    if first.relatives is None and second.relatives is None:
+        return inverse[first.level, second.level] * ((first.level >= 0) & (second.level >= 0))
+    return (first.direction @ inverse).multiply(second.direction).sum(axis=1)
+
+
+def over_others(
+    chosen: Sequence[Slot], scored: Any, cluster: np.ndarray | None
+) -> Summation | None:
+    """The sum over the other records, each times its shares in all the chosen slots.
+
+    With ``cluster``, only the records of the same cluster count. None if there are no such records.
+    """
+    keys = [slot.effect.index for slot in chosen if slot.relatives is None]
+    group = np.zeros(len(chosen[0].effect.index), np.int64)
+    for key in keys if cluster is None else [*keys, cluster]:
+        group = pd.factorize(group * (int(key.max()) + 2) + key + 1)[0]
+    size, own = int(group.max()) + 1, group[scored]
+    if len(keys) == len(chosen):
+        if size == len(group):
+            return None
+        return lambda x: sum_by(x, group, size).take(own, axis=1) - x[:, scored]
+
+    shares: Any = None
+    for slot in chosen:
+        if slot.relatives is not None:
+            part = slot.relatives @ _indicators(slot.effect.index, slot.relatives.shape[1]).T
+            shares = part if shares is None else shares.multiply(part)
+    shares = sparse.csr_array(shares)
+    shares.data *= group[shares.indices] == np.repeat(own, np.diff(shares.indptr))
+    shares.eliminate_zeros()
+    return (lambda x: (shares @ x.T).T) if shares.nnz else None
+
+
+def _relatives(term: Term, level: np.ndarray, records: np.ndarray) -> sparse.csr_array:
+    """About how far each relative follows when an animal's breeding value moves by one.
+
+    These are a few Jacobi sweeps on the mixed model equations, at a heritability of a half. Any
+    direction gives a valid likelihood; a better one only gives steadier importance weights.
+    """
+    equations = term.structure.inverse + sparse.diags_array(records)
+    step = sparse.csr_array(equations @ sparse.diags_array(_DAMPING / equations.diagonal()))
+    own = _indicators(level, len(records))
+    shares = sparse.csr_array(own.shape)
+    for _ in range(_SWEEPS):
+        shares = shares - (own + shares) @ step
+        shares = sparse.csr_array(shares - shares.multiply(own))
+        shares.data[abs(shares.data) < _SMALLEST_SHARE] = 0
+        shares.eliminate_zeros()
+    return shares
+
+
+def _indicators(index: np.ndarray, size: int) -> sparse.csr_array:
+    rows = np.flatnonzero(index >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (rows, index[rows])), shape=(len(index), size))

@@ -1,0 +1,24 @@
+"""What the plots and the report ask of a result. A result calls them, so they cannot import it."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import pandas as pd
+
+from hetgen.design.draws import Draws
+from hetgen.design.types import Design
+
+
+@runtime_checkable
+class Posterior(Protocol):
+    """A `hetgen.Fit`."""
+
+    design: Design
+    draws: Draws
+
+    def summary(self) -> pd.DataFrame: ...
+    def heritability(self) -> pd.DataFrame: ...
+    def breeding_values(self) -> pd.DataFrame: ...
+    def predictive_checks(self) -> pd.DataFrame: ...
+    def outliers(self, n: int | None, *, by: Any = None) -> pd.DataFrame: ...
+    def top_probability(self, k: int, *, effect: str) -> pd.Series: ...
+    def genetic_trend(self, by: Any, *, effect: str, prob: float) -> pd.DataFrame: ...

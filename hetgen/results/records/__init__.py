@@ -1,0 +1,1 @@
+"""The records under a batch of draws: their residuals, weights and groups."""

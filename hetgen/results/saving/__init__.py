@@ -1,0 +1,1 @@
+"""Saved results: NetCDF files that hold a Design and what was learned of it."""

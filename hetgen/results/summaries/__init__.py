@@ -1,0 +1,1 @@
+"""Tables of parameters, breeding values and rankings."""

@@ -1,0 +1,59 @@
+"""The breeding values of a posterior."""
+
+import numpy as np
+import pandas as pd
+
+from hetgen.design.coordinates import user_effects
+from hetgen.design.draws import Draws
+from hetgen.design.heritability import variance_of_t
+from hetgen.design.types import Design, Term
+from hetgen.results.records import outliers
+from hetgen.results.summaries import reliability, tables
+from hetgen.results.summaries.assumptions import breeding_value_notes
+from hetgen.results.summaries.summary import mean_and_sd
+
+
+def breeding_values(design: Design, draws: Draws) -> pd.DataFrame:
+    """The table of `Fit.breeding_values`."""
+    term, notes = tables.genetic_term(design), breeding_value_notes(design)
+    if term.name in draws.moments:
+        mean, sd = draws.moments[term.name].mean, draws.moments[term.name].sd
+    else:
+        mean, sd = _mean_and_sd(design, term, draws)
+    clustered = design.tails is not None and design.tails.labels is not None
+    has_weights = clustered and (draws.record_weights is not None or not draws.moments)
+    weights = outliers.record_weights(design, draws) if has_weights else None
+    combinations = reliability.reported_effects(term)
+    found = reliability.posterior_reliability(design, draws, weights, combinations)
+    if found is None:
+        found = reliability.from_variances(term, sd**2, _variances(design, term, draws))
+        found *= reliability.informed(term)[:, None]
+        notes.append(
+            "The equations are too large to invert, so reliability is 1 − sd²/((1 + F)·σ²). That "
+            "has Monte Carlo error, and holds where so many records leave little doubt about σ²."
+        )
+    if draws.saved_format == 1:
+        notes.append(
+            "This fit was saved in format 1. Its reliabilities are computed anew from its draws of "
+            "the variances, and differ from those of the release that saved it."
+        )
+    table = tables.breeding_value_table(design, mean, sd, found)
+    table.attrs["notes"] = notes
+    return table
+
+
+def _mean_and_sd(design: Design, term: Term, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+    effects, log_linear = draws.values.effects[term.name], draws.values.log_linear
+
+    def block(at: tuple[int, slice]) -> np.ndarray:
+        return user_effects(design, term, effects[at], {p: x[at] for p, x in log_linear.items()})
+
+    return mean_and_sd(effects, block)
+
+
+def _variances(design: Design, term: Term, draws: Draws) -> np.ndarray:
+    """The posterior mean variance of each effect, on the scale on which it is reported."""
+    values = draws.values
+    matrix = variance_of_t(values.covariances[term.name], values.term_nu.get(term.name))
+    roots = np.linalg.cholesky(matrix).swapaxes(-1, -2)
+    return np.square(user_effects(design, term, roots, values.log_linear)).sum(-2).mean((0, 1))

@@ -1,0 +1,129 @@
+"""Reliability: 1 − PEV/(K[i, i]·σ²) at given variances, averaged over their posterior.
+
+The posterior variance of a breeding value is not that PEV. It includes the doubt about σ², which
+grows with the square of the value, and so would give the best animals the lowest reliabilities.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from hetgen import mme
+from hetgen.design.draws import Draws
+from hetgen.design.parameters import Parameters
+from hetgen.design.types import Design, Term
+from hetgen.engines.reml.limits import BLUP_FLOPS
+from hetgen.engines.reml.prediction import level_blocks
+from hetgen.results.summaries import information
+from hetgen.results.summaries.tables import genetic_term
+
+# Draws of the variances to average over: at most so many, within about so many nanoseconds.
+_MOST_DRAWS, _FEWEST_DRAWS, _NANOSECONDS = 200, 3, 1.5e9
+# Less than this is what rounding leaves of an animal about which nothing is known.
+_ROUNDING = 1e-9
+
+
+def reported_effects(term: Term) -> np.ndarray:
+    """Each reported effect (a row) as a combination of the working ones."""
+    return np.eye(len(term.effects)) if term.basis is None else term.basis
+
+
+def from_errors(
+    term: Term, errors: np.ndarray, covariance: np.ndarray, combinations: np.ndarray
+) -> np.ndarray:
+    """The reliabilities (q × m) of m combinations, from each level's PEV matrix (q × k × k)."""
+    error = np.einsum("mi,qij,mj->qm", combinations, errors, combinations)
+    variances = np.einsum("mi,ij,mj->m", combinations, covariance, combinations)
+    return from_variances(term, error, variances)
+
+
+def from_variances(term: Term, error: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """1 − error/(K[i, i]·variance), which is zero for an effect with no variance."""
+    prior = np.outer(term.structure.diagonal, variances)
+    explained = 1 - np.divide(error, prior, out=np.ones_like(prior), where=prior > 0)
+    return np.where(explained < _ROUNDING, 0.0, np.minimum(explained, 1.0))
+
+
+def posterior_reliability(
+    design: Design, draws: Draws, cluster_weights: np.ndarray | None, combinations: np.ndarray
+) -> np.ndarray | None:
+    """The mean over some draws of the variances; None if the equations are too large for that."""
+    linear = information.linear_model(design)
+    try:
+        equations = mme.build_equations(linear, max_flops=BLUP_FLOPS)
+        mme.require_room(equations.flops, equations.factor_size, 8 * equations.factor_size)
+    except mme.TooLarge:
+        return None
+    cost = 3 * equations.factor_cost + 4 * equations.assembly_cost + 200 * equations.size
+    count = int(np.clip(_NANOSECONDS / (cost + 200 * design.y.size), _FEWEST_DRAWS, _MOST_DRAWS))
+    chosen = _spread_draws(design, draws, count)
+    return _mean(design, linear, equations, chosen, cluster_weights, combinations)
+
+
+def reliability_at(
+    design: Design, values: Parameters, cluster_weights: np.ndarray | None, combinations: np.ndarray
+) -> np.ndarray:
+    """The same at known variances, with flat priors on the fixed effects."""
+    flat = (replace(x.fixed, prior_sd=x.fixed.prior_sd + np.inf) for x in design.traits)
+    traits = tuple(replace(x, fixed=y) for x, y in zip(design.traits, flat, strict=True))
+    linear = information.linear_model(replace(design, traits=traits))
+    equations = mme.build_equations(linear)
+    return _mean(design, linear, equations, [values], cluster_weights, combinations)
+
+
+def informed(term: Term) -> np.ndarray:
+    """Which levels have a record, or any chain of relatives that leads to one."""
+    links = sparse.csr_array(term.structure.inverse != 0)
+    family = connected_components(links, directed=False)[1]
+    recorded = np.concatenate([effect.index[effect.index >= 0] for effect in term.effects])
+    return np.isin(family, family[recorded])
+
+
+def _mean(
+    design: Design,
+    linear: Design,
+    equations: mme.Equations,
+    draws: Iterable[Parameters],
+    cluster_weights: np.ndarray | None,
+    combinations: np.ndarray,
+) -> np.ndarray:
+    term = genetic_term(design)
+    offset = equations.incidence.offsets[[x.name for x in linear.terms].index(term.name)]
+    prior = np.concatenate([trait.fixed.prior_sd for trait in linear.traits]) ** -2.0
+    ones = np.ones(sum(len(x.structure.levels) for x in linear.terms))
+    width, traits = max(len(x.effects) for x in linear.terms), len(linear.traits)
+    factor, rhs = np.empty(equations.factor_size), np.empty(equations.size)
+    total, count = np.zeros((len(term.structure.levels), len(combinations))), 0
+    for values in draws:
+        precision, scale = information.record_information(design, values, cluster_weights, traits)
+        inverses = np.zeros((len(linear.terms), width, width))
+        for inverse, x in zip(inverses, linear.terms, strict=True):
+            k = len(x.effects)
+            inverse[:k, :k] = np.linalg.inv(information.covariance(x, values))
+        mme.assemble_records(equations, np.zeros(scale.shape), precision, scale, factor, rhs)
+        mme.add_priors(equations, prior, np.zeros(len(prior)), inverses, ones, factor, rhs)
+        cholesky = mme.Cholesky(equations.pattern, factor, mme.factorise(equations, factor))
+        if np.isfinite(cholesky.log_det):
+            errors = level_blocks(cholesky.selected_inverse(), offset, term)
+            total += from_errors(term, errors, information.covariance(term, values), combinations)
+            count += 1
+    return total / count if count else total + np.nan
+
+
+def _spread_draws(design: Design, draws: Draws, count: int) -> Iterator[Parameters]:
+    """Draws at evenly spaced quantiles of the genetic variances over the residual ones."""
+    values, term = draws.values, genetic_term(design)
+
+    def size(matrix: np.ndarray) -> np.ndarray:
+        return np.log(np.einsum("...jj->...j", matrix)).mean(axis=-1)
+
+    ratio = size(values.covariances[term.name]) - size(values.residual)
+    count = min(count, ratio.size)
+    places = ((np.arange(count) + 0.5) * ratio.size / count).astype(int)
+    means = {name: moments.mean for name, moments in draws.moments.items()}
+    for at in zip(*np.unravel_index(ratio.argsort(None)[places], ratio.shape), strict=True):
+        one = values.map(lambda x, at=at: x[at])  # type: ignore[misc]
+        yield replace(one, effects={**means, **one.effects})
