@@ -11,8 +11,10 @@ from typing import Any, Literal, get_args
 from hetgen.design.checks import require_proper
 from hetgen.design.coordinates import with_user_effects
 from hetgen.design.draws import Draws
+from hetgen.design.pruning import prune
 from hetgen.design.support import PYMC
 from hetgen.design.types import Design
+from hetgen.engines.filling import filled, require_room
 from hetgen.errors import InputError, require_count, suggest
 
 Engine = Literal["auto", "gibbs", "nuts", "steps"]
@@ -47,14 +49,19 @@ def sample(
     known = [name for name in inspect.signature(run).parameters if name not in ("design", "report")]
     for name in options.keys() - known:
         raise InputError(f"The {engine} engine has no option {name!r}. {suggest(name, known)}")
-    if engine != "gibbs":
+    pruning = None
+    model: tuple[Any, ...]
+    if engine == "gibbs":
+        # Running moments cannot be taken to the user's coordinates afterwards, as draws can.
+        # They also decide how left-out animals are filled in, so this engine prunes for itself.
+        model = design, partial(with_user_effects, design)
+    else:
         # The compiled engine fits these to its sampler, and may take its seed from a checkpoint.
         draws, tune = draws or 1000, 1000 if tune is None else tune
         seed = secrets.randbits(31) if seed is None else seed
-    # Running moments cannot be taken to the user's coordinates afterwards, as draws can.
-    model = (
-        (design, partial(with_user_effects, design)) if engine == "gibbs" else (design.working(),)
-    )
+        if pruning := prune(design):
+            require_room(design, chains * draws)
+        model = ((pruning.pruned if pruning else design).working(),)
     result = run(
         *model,
         draws=None if draws is None else int(draws),
@@ -65,6 +72,7 @@ def sample(
         progress=progress,
         **options,
     )
+    result = filled(pruning, result)
     return replace(result, info={**result.info, "reason": reason}) if reason else result
 
 

@@ -5,7 +5,6 @@ from numbers import Real
 
 import numpy as np
 import nutpie
-import psutil
 import pymc as pm
 
 from hetgen.blocks.assemble import to_pymc
@@ -13,6 +12,7 @@ from hetgen.blocks.collapsed import draw_effects, variance_draws
 from hetgen.design.draws import Draws
 from hetgen.design.names import unnamed
 from hetgen.design.types import Design
+from hetgen.engines.filling import require_room
 from hetgen.engines.nutpie_run import run
 from hetgen.errors import InputError
 
@@ -55,7 +55,7 @@ def sample(
     began = time.perf_counter()
     model = to_pymc(design, centred=centred, collapsed=collapsed)
     if collapsed:
-        _require_memory(design, chains * draws)
+        require_room(design, chains * draws)
     kept = [name for name in model.named_vars if not name.startswith(_NOT_KEPT)]
     compiled = nutpie.compile_pymc_model(model, var_names=kept) if model.free_RVs else None
     ready = time.perf_counter()
@@ -103,14 +103,3 @@ def _constants(model: pm.Model, batch: tuple[int, int]) -> dict[str, np.ndarray]
     """The draws of a model that leaves NUTS nothing to sample, since every variance is known."""
     values = {x.name: x.eval(mode="FAST_COMPILE") for x in model.deterministics}
     return {name: np.tile(x, (*batch, *[1] * np.ndim(x))) for name, x in values.items()}
-
-
-def _require_memory(design: Design, draws: int) -> None:
-    """The effects are drawn last, which would be a late time to find that they do not fit."""
-    effects = sum(len(term.structure.levels) * len(term.effects) for term in design.terms)
-    needed, free = 8 * draws * effects, psutil.virtual_memory().available
-    if needed > free:
-        raise InputError(
-            f"The draws of the random effects need about {needed / 1e9:,.1f} GB, and "
-            f'{free / 1e9:,.1f} GB is free. Ask for fewer draws or chains, or use engine="gibbs".'
-        )

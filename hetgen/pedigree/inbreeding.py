@@ -10,12 +10,28 @@ import numpy as np
 
 from hetgen.jit import compiled
 from hetgen.pedigree.graph import UNSEEN, generations, trace
+from hetgen.pedigree.passes import pass_down
 
 _BATCH = 16
 
 
 def inbreeding_coefficients(parents: np.ndarray, shares: tuple[float, float]) -> np.ndarray:
     """F for each animal, given parents first."""
+    return _from_related_parents(parents, shares, np.empty(0))
+
+
+def gene_flow_variances(
+    parents: np.ndarray, shares: tuple[float, float], mendelian: np.ndarray
+) -> np.ndarray:
+    """The diagonal of T·diag(d)·Tᵀ, for any Mendelian variances d."""
+    own = mendelian + _from_related_parents(parents, shares, mendelian)
+    return pass_down(parents, np.square(shares), own[:, None])[:, 0]
+
+
+def _from_related_parents(
+    parents: np.ndarray, shares: tuple[float, float], given: np.ndarray
+) -> np.ndarray:
+    """What the covariance of its parents adds to each variance. If d is not ``given``, it is A's."""
     generation = generations(parents)
     young = np.flatnonzero(_may_be_inbred(parents, generation))
     if not len(young):
@@ -32,7 +48,7 @@ def inbreeding_coefficients(parents: np.ndarray, shares: tuple[float, float]) ->
     first_of_generation = np.searchsorted(generation[sire], generation[sire])
     column = (number - number[first_of_generation]) % _BATCH
     edges = np.append(np.flatnonzero(new_sire & (column == 0)), len(young))
-    return _colleau(parents, np.array(shares), young, sire, mate, column, edges)
+    return _colleau(parents, np.array(shares), given, young, sire, mate, column, edges)
 
 
 def _may_be_inbred(parents: np.ndarray, generation: np.ndarray) -> np.ndarray:
@@ -48,6 +64,7 @@ def _may_be_inbred(parents: np.ndarray, generation: np.ndarray) -> np.ndarray:
 def _colleau(
     parents: np.ndarray,
     shares: np.ndarray,
+    given: np.ndarray,
     young: np.ndarray,
     sire: np.ndarray,
     mate: np.ndarray,
@@ -72,6 +89,8 @@ def _colleau(
                 if parent >= 0:
                     mendelian -= shares[side] ** 2 * (1 + f[parent])
                     _add_row(x, slot[parent], shares[side], row)
+            if len(given):
+                mendelian = given[order[row]]
             for k in range(_BATCH):
                 x[row, k] *= mendelian
         for row in range(size):  # x = T·x

@@ -136,15 +136,7 @@ class Pedigree(Labelled):
 
     def inverse(self) -> sparse.csr_array:
         """A⁻¹ = (I − P)ᵀ·diag(1/d)·(I − P), sparse and in the order of ``ids``."""
-        animal, side = np.nonzero(self.parents >= 0)
-        where = (animal.astype(np.int32), self.parents[animal, side])
-        shares = sparse.csr_array((np.array(self.shares)[side], where), (len(self),) * 2)
-        root = sparse.eye_array(len(self), format="csr") - shares
-        inverse = sparse.csr_array(
-            root.T @ (sparse.diags_array(1 / self.mendelian_variance) @ root)
-        )
-        inverse.sort_indices()
-        return inverse
+        return pedigree_inverse(self.parents, self.shares, self.mendelian_variance)
 
     def matrix(self, ids: Any = None) -> pd.DataFrame:
         """The dense block of A for these animals, or all of A."""
@@ -203,6 +195,19 @@ class Pedigree(Labelled):
             *self.notes,
         ]
         return "\n  ".join(lines)
+
+
+def pedigree_inverse(
+    parents: np.ndarray, shares: tuple[float, float], mendelian: np.ndarray
+) -> sparse.csr_array:
+    """`Pedigree.inverse`, from the arrays that a Pedigree holds."""
+    animal, side = np.nonzero(parents >= 0)
+    where = (animal.astype(np.int32), parents[animal, side])
+    inherited = sparse.csr_array((np.array(shares)[side], where), (len(parents),) * 2)
+    root = sparse.eye_array(len(parents), format="csr") - inherited
+    inverse = sparse.csr_array(root.T @ (sparse.diags_array(1 / mendelian) @ root))
+    inverse.sort_indices()
+    return inverse
 
 
 def _index_holds_animals(frame: pd.DataFrame, id: Hashable) -> bool:

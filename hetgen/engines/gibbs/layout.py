@@ -20,7 +20,7 @@ from hetgen.engines.gibbs.classes import (
     find_classes,
     variance_model,
 )
-from hetgen.engines.gibbs.moments import Tally, TermTally
+from hetgen.engines.gibbs.moments import Reporter, Tally, TermTally
 from hetgen.engines.gibbs.plan import Plan, covariance_index
 from hetgen.engines.gibbs.start import starting_response, starting_values
 from hetgen.engines.gibbs.state import make
@@ -45,9 +45,16 @@ class ChainLayout:
 
 
 def lay_out(
-    plan: Plan, tune: int, summarised: dict[str, np.ndarray], start: Parameters | None = None
+    plan: Plan,
+    tune: int,
+    summarised: dict[str, np.ndarray],
+    start: Parameters | None = None,
+    report: Reporter | None = None,
 ) -> ChainLayout:
-    """``start`` may replace the rough starting values, apart from those of the log variances."""
+    """``start`` may replace the rough starting values, apart from those of the log variances.
+
+    Running moments have the shape of the effects that ``report`` gives.
+    """
     design, arena = plan.design, Arena()
     start = start or starting_values(design)
     saved = {name: value for name, value in start.effects.items() if name not in summarised}
@@ -86,9 +93,9 @@ def lay_out(
         factors=factor_states(design, classes, slots),
     )
 
-    tallies = {}
+    tallies, reported = {}, report(start) if report and summarised else start
     for name, levels in summarised.items():
-        shape = effects[name].shape
+        shape = reported.effects[name].shape
         tallies[name] = TermTally(levels, latest[name], arena.full(shape), arena.full(shape))
     weights = arena.full(0)
     if summarised and design.tails:

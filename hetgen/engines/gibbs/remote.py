@@ -56,7 +56,7 @@ def _batch(
     thin: int,
 ) -> tuple[np.ndarray, dict, np.ndarray]:
     plan = make_plan(recipe.design, recipe.sampler)
-    layout = lay_out(plan, recipe.tune, recipe.summarised)
+    layout = lay_out(plan, recipe.tune, recipe.summarised, report=recipe.report)
     # Copies, so that a cluster may run a batch again after losing a worker.
     chain = Chain(layout.template, memory.copy(), copy.deepcopy(rng))
     skipped = first // thin * thin

@@ -7,13 +7,14 @@ import numpy as np
 
 from hetgen import mme
 from hetgen.design.parameters import Parameters
+from hetgen.design.pruning import prune
 from hetgen.design.types import Design, Factor
 from hetgen.engines.reml import ascent, limits, reference_class
 from hetgen.engines.reml.chart import Chart
 from hetgen.engines.reml.layout import Layout, outer
 from hetgen.engines.reml.objective import Objective
 from hetgen.engines.reml.point import NUDGE, Estimates
-from hetgen.engines.reml.prediction import predictions
+from hetgen.engines.reml.prediction import completed, predictions
 from hetgen.engines.reml.shrinkage import Shrinkage, Working, shape_for
 from hetgen.engines.reml.system import System
 from hetgen.errors import InputError
@@ -58,8 +59,8 @@ def estimate(
 def _maximise(
     design: Design, method: Method, allowed: int, hypothesis: np.ndarray | None
 ) -> Estimates:
-    search = _SEARCHES[method][0]
-    point, shrinkage = starting_point(design, hypothesis)
+    search, pruning = _SEARCHES[method][0], prune(design)
+    point, shrinkage = starting_point(pruning.pruned if pruning else design, hypothesis)
     xi, working, used = shrinkage.start(), None, 0
     if "genetic" in point.layout.regressors:
         # At a genetic variance of zero the likelihood ignores γ, and the search would end there
@@ -79,7 +80,11 @@ def _maximise(
             break
         xi = working.xi
         point, converged = replace(point, prior=shrinkage.prior(xi)), False
-    return _estimates(point, shrinkage, xi, working, method, used, converged)
+    estimates = _estimates(point, shrinkage, xi, working, method, used, converged)
+    if pruning is None:
+        return estimates
+    solved = completed(pruning, estimates.predictions, point.solution.dispersion)
+    return replace(estimates, predictions=solved)
 
 
 def starting_point(

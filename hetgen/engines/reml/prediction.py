@@ -17,9 +17,11 @@ import numpy as np
 from hetgen import mme
 from hetgen.design.coordinates import joint_basis
 from hetgen.design.parameters import Parameters
+from hetgen.design.pruning import Pruning, prune
 from hetgen.design.types import Design, Tails, Term
 from hetgen.engines.reml import limits
 from hetgen.engines.reml.conjugate_gradients import solve_iteratively
+from hetgen.engines.reml.left_out import for_every_animal
 from hetgen.engines.reml.point import Predictions
 from hetgen.engines.reml.system import Dispersion, Solution, System
 from hetgen.errors import InputError
@@ -39,7 +41,34 @@ def predict(
 ) -> Predictions:
     """Solve the equations at the variances in ``values``."""
     allowed = limits.iterations(max_iterations, 5_000)
-    equations = _equations(design, method)
+    if (pruning := prune(design)) is None:
+        return _solve(design, values, _equations(design, method), allowed)
+    equations = _equations(pruning.condensed, method)
+    smaller = pruning.condensed if equations else pruning.pruned
+    return for_every_animal(pruning, _solve(smaller, values, equations, allowed))
+
+
+def completed(pruning: Pruning, found: Predictions, dispersion: Dispersion) -> Predictions:
+    """The pruned Design's predictions for every animal, with errors if there is room for them."""
+    try:
+        equations = mme.build_equations(pruning.condensed, max_flops=limits.REML_FLOPS)
+        mme.require_room(equations.flops, equations.factor_size, 8 * equations.factor_size)
+    except mme.TooLarge:
+        return for_every_animal(pruning, found)
+    system = System(pruning.condensed, equations.incidence)
+    solution, name = Solution(system, equations, dispersion), pruning.term.name
+    if not math.isnan(solution.cholesky.log_det):
+        t = [term.name for term in system.terms].index(name)
+        varies = np.diag(found.values.covariances[name]) > 0
+        errors = level_blocks(solution.inverse, system.offsets[t], system.terms[t])
+        errors = errors * np.outer(varies, varies)
+        found = replace(found, effect_errors={**found.effect_errors, name: errors})
+    return for_every_animal(pruning, found)
+
+
+def _solve(
+    design: Design, values: Parameters, equations: mme.Equations | None, allowed: int
+) -> Predictions:
     incidence = (
         equations.incidence if equations else build_incidence(design, mme.mean_terms(design))
     )
