@@ -17,7 +17,7 @@ priors <- function(terms, residual = residual_prior(), k = 1) {
 }
 
 records <- read.csv(file.path(folder, "records.csv"))
-for (name in intersect(names(records), c("id", "herd", "sire", "lact", "fosternest", "score"))) {
+for (name in intersect(names(records), c("id", "herd", "sire", "lact", "fosternest", "score", "year"))) {
   records[[name]] <- factor(records[[name]])
 }
 records$animal <- records$id
@@ -27,6 +27,7 @@ pedigree <- if (file.exists(path)) read.csv(path, colClasses = "character", na.s
 model <- switch(arguments[2],
   blue_tit = list(tarsus ~ sex, ~ animal + fosternest, prior = priors(2)),
   holstein_milk = list(y ~ lact + log(dim), ~ animal + id + herd, prior = priors(3)),
+  birds = list(y ~ 1, ~ animal + id + year, prior = priors(3)),
   gorjanc = list(y ~ herd, ~sire, prior = priors(1)),
   kizilkaya = list(score ~ sex, ~ herd + sire,
     family = "threshold", prior = priors(2, list(V = 1, fix = 1))

@@ -31,7 +31,7 @@ def gene_flow_variances(
 def _from_related_parents(
     parents: np.ndarray, shares: tuple[float, float], given: np.ndarray
 ) -> np.ndarray:
-    """What the covariance of its parents adds to each variance. If d is not ``given``, it is A's."""
+    """What its parents' covariance adds to each variance. Unless d is ``given``, it is A's."""
     generation = generations(parents)
     young = np.flatnonzero(_may_be_inbred(parents, generation))
     if not len(young):

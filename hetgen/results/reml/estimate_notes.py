@@ -108,6 +108,11 @@ def solver_notes(predictions: Predictions) -> Iterator[str]:
             "The equations were solved by conjugate gradients, which leaves out standard errors, "
             "prediction error variances and reliabilities."
         )
+    elif any(np.isnan(errors).any() for errors in predictions.effect_errors.values()):
+        yield (
+            "Animals with no record and no recorded descendant have no prediction error variance "
+            "or reliability, because the equations that hold them are too large to factorise."
+        )
     elif predictions.weights is not None:
         yield "Standard errors take the t weights as known."
 

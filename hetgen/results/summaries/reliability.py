@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from hetgen import mme
 from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters
+from hetgen.design.pruning import prune
 from hetgen.design.types import Design, Term
 from hetgen.engines.reml.limits import BLUP_FLOPS
 from hetgen.engines.reml.prediction import level_blocks
@@ -51,6 +52,7 @@ def posterior_reliability(
     design: Design, draws: Draws, cluster_weights: np.ndarray | None, combinations: np.ndarray
 ) -> np.ndarray | None:
     """The mean over some draws of the variances; None if the equations are too large for that."""
+    design, stand_in = _condensed(design)
     linear = information.linear_model(design)
     try:
         equations = mme.build_equations(linear, max_flops=BLUP_FLOPS)
@@ -60,18 +62,19 @@ def posterior_reliability(
     cost = 3 * equations.factor_cost + 4 * equations.assembly_cost + 200 * equations.size
     count = int(np.clip(_NANOSECONDS / (cost + 200 * design.y.size), _FEWEST_DRAWS, _MOST_DRAWS))
     chosen = _spread_draws(design, draws, count)
-    return _mean(design, linear, equations, chosen, cluster_weights, combinations)
+    return _mean(design, linear, equations, chosen, cluster_weights, combinations)[stand_in]
 
 
 def reliability_at(
     design: Design, values: Parameters, cluster_weights: np.ndarray | None, combinations: np.ndarray
 ) -> np.ndarray:
     """The same at known variances, with flat priors on the fixed effects."""
+    design, stand_in = _condensed(design)
     flat = (replace(x.fixed, prior_sd=x.fixed.prior_sd + np.inf) for x in design.traits)
     traits = tuple(replace(x, fixed=y) for x, y in zip(design.traits, flat, strict=True))
     linear = information.linear_model(replace(design, traits=traits))
     equations = mme.build_equations(linear)
-    return _mean(design, linear, equations, [values], cluster_weights, combinations)
+    return _mean(design, linear, equations, [values], cluster_weights, combinations)[stand_in]
 
 
 def informed(term: Term) -> np.ndarray:
@@ -80,6 +83,12 @@ def informed(term: Term) -> np.ndarray:
     family = connected_components(links, directed=False)[1]
     recorded = np.concatenate([effect.index[effect.index >= 0] for effect in term.effects])
     return np.isin(family, family[recorded])
+
+
+def _condensed(design: Design) -> tuple[Design, np.ndarray | slice]:
+    """The Design with one of each group of uninformative sibs, and who stands for each animal."""
+    pruning = prune(design)
+    return (pruning.condensed, pruning.stand_in) if pruning else (design, slice(None))
 
 
 def _mean(

@@ -1,0 +1,101 @@
+"""Sampling on data shaped like users' own, in CPU seconds, and beside another checkout."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import hetgen as hg
+from benchmarks.efficiency import variances, worst
+from benchmarks.mcmcglmm import Case, has_mcmcglmm, mcmcglmm
+from hetgen.models.population import drop_genes
+
+BIRDS = "y ~ additive(id) + permanent(id) + (1|year)"
+
+
+def wild_birds(generations: int = 39) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Records of breeding females, and a pedigree that holds every ringed chick.
+
+    Each year has 300 broods of 7. Of the 600 parents, 160 hatched here and the rest immigrated.
+    """
+    rng = np.random.default_rng(1)
+    tables, mothers, chicks, last = [], [], np.empty(0, int), 0
+    for year in range(generations):
+        recruits = rng.permutation(chicks)[:160]
+        immigrants = last + 1 + np.arange(600 - len(recruits))
+        sires, dams = rng.permutation(np.r_[recruits, immigrants]).reshape(2, -1)
+        chicks = immigrants[-1] + 1 + np.arange(7 * 300)
+        last = chicks[-1]
+        tables.append(pd.DataFrame({"id": immigrants, "sire": 0, "dam": 0}))
+        tables.append(pd.DataFrame({"id": chicks, "sire": sires.repeat(7), "dam": dams.repeat(7)}))
+        seen = dams[:184].repeat(np.tile([1, 2], 92))
+        mothers.append(pd.DataFrame({"id": seen, "year": year}))
+    table, records = pd.concat(tables, ignore_index=True), pd.concat(mothers, ignore_index=True)
+    pedigree = hg.Pedigree.from_frame(table)
+    own = drop_genes(rng, pedigree, 0.3) + rng.normal(0, 0.2**0.5, len(table))
+    records["y"] = own[pedigree.locate(records["id"])] + rng.normal(0, 0.5**0.5, len(records))
+    records["y"] += rng.normal(size=generations)[records["year"]]
+    return records, table
+
+
+def birds(pruned: bool, generations: int = 39) -> Case:
+    records, table = wild_birds(generations)
+    if pruned:
+        table = hg.Pedigree.from_frame(table).prune(records["id"].unique()).to_frame()
+    return Case("birds", BIRDS, records, table, 3_000, {})
+
+
+def timed(build: Any, **options: Any) -> tuple[float, float, str]:
+    """The smallest ESS of one chain, the CPU seconds with the model's set-up, and the sampler."""
+    began = time.process_time()
+    fit = build().fit(chains=1, cores=1, seed=1, progress=False, **options)
+    seconds = time.process_time() - began
+    return float(worst(variances(fit), seconds).ess), seconds, fit.info["sampler"]
+
+
+def sample_birds(pruned: bool) -> tuple[float, float, str]:
+    for sampler in ("collapsed", "single-site"):
+        timed(birds(False, 3).model, draws=4, tune=0, animals=[], sampler=sampler)
+    return timed(birds(pruned).model, draws=4_000)
+
+
+def reml_birds(pruned: bool) -> float:
+    birds(False, 3).model().reml()
+    case = birds(pruned)
+    began = time.process_time()
+    case.model().reml()
+    return time.process_time() - began
+
+
+def show(name: str, ess: float, seconds: float, sampler: str) -> None:
+    print(f"{name:34} {ess / seconds:8.2f} {ess:6.0f} {seconds:8.2f}  {sampler}", flush=True)
+
+
+def main() -> None:
+    # Not at the top, because other checkouts load this file too, and may lack that module.
+    from benchmarks.checkouts import HERE, in_checkout
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=Path, help="the folder of another checkout")
+    parser.add_argument("--alone", action="store_true", help="leave MCMCglmm out")
+    parser.add_argument("--only", choices=["birds"])
+    options = parser.parse_args()
+    trees = {"": HERE, **({", other checkout": options.against} if options.against else {})}
+    print("case                                  ESS/s    ESS  seconds  sampler")
+    if options.only in (None, "birds"):
+        for suffix, tree in trees.items():
+            show(f"birds{suffix}", *in_checkout(tree, sample_birds, False))
+        show("birds, pruned by hand", *in_checkout(HERE, sample_birds, True))
+        if not options.alone and has_mcmcglmm():
+            for prior in ("flat", "expanded"):
+                show("birds, pruned, MCMCglmm", *mcmcglmm(birds(True), prior)[:2], prior)
+        for suffix, tree in trees.items():
+            print(f"birds, REML{suffix}: {in_checkout(tree, reml_birds, False):.2f} s")
+        print(f"birds, REML, pruned by hand: {in_checkout(HERE, reml_birds, True):.2f} s")
+
+
+if __name__ == "__main__":
+    main()
