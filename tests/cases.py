@@ -56,6 +56,8 @@ def population(size=20, repeats=3, seed=1):
         records["y"],
     )
     records["upper"] = records["limited"] + 1
+    records["ill"] = (records["y2"] > -3).astype(float).where(records["y2"].notna())
+    records["cases"] = rng.poisson(records["w"] * np.exp(0.4 * (records["y"] - 10)))
     return records, pedigree
 
 
@@ -130,6 +132,23 @@ CASES = {
         ["y2 ~ 1 + additive(id)", "score ~ x + additive(id)"],
         {"family": ["gaussian", "ordinal"]},
     ),
+    "offsets": (
+        "y ~ x + offset(2 * w) + additive(id)",
+        {"residual_variance": "~ sex + offset(log(w))", "genetic_variance": "~ offset(0.3 * x)"},
+    ),
+    "poisson": (
+        "cases ~ x + offset(log(w)) + additive(id) + (1|herd)",
+        {"family": "poisson", "residual_variance": "~ sex"},
+    ),
+    "two_ordinal_traits": (["score ~ x + (1|herd)", "ill ~ w + (1|herd)"], {"family": "ordinal"}),
+    "count_and_censored_traits": (
+        ["limited ~ x", "cases ~ 1 + additive(id)", "y2 ~ 1"],
+        {
+            "family": ["gaussian", "poisson", "gaussian"],
+            "censored": ["status", None, None],
+            "censored_upper": "upper",
+        },
+    ),
     "uniformity": (
         ANIMAL,
         {
@@ -137,6 +156,13 @@ CASES = {
             "priors": {"var_additive": HalfNormal(1)},
         },
     ),
+}
+
+# A PyMC model takes only one trait that is not Gaussian.
+PYMC_CASES = {
+    name: case
+    for name, case in CASES.items()
+    if name not in ("two_ordinal_traits", "count_and_censored_traits")
 }
 
 

@@ -107,6 +107,7 @@ def moments(design, values):
     mean = np.column_stack(
         [x.fixed.matrix.toarray() @ b for x, b in zip(design.traits, coefficients, strict=True)]
     )
+    mean = mean + np.column_stack([x.known_mean for x in design.traits])
     for term in design.terms:
         scale = np.exp(genetic / 2) if term.scaled else 1
         mean = mean + scale * _effects(design, term, values, "mean")
@@ -121,6 +122,9 @@ def log_likelihood(design, values, record_weights=None):
     nu = values.nu
     if record_weights is not None:
         covariance, nu = covariance / record_weights[design.tails.index, None, None], None
+    if design.traits[0].family.name == "poisson":
+        (y,), sd = design.y.T, np.sqrt(covariance[:, 0, 0])
+        return design.counts @ np.log(count_probability(y, mean[:, 0], sd))
     lower, upper = _intervals(design, values)
     # One multivariate density for each cluster, with its counted rows written out.
     if nu is not None and design.tails.labels is not None:
@@ -138,6 +142,12 @@ def log_likelihood(design, values, record_weights=None):
         )
         for rows, count in zip(members, repeats, strict=True)
     )
+
+
+def count_probability(y, mean, sd):
+    """P(y) for a Poisson count whose log rate is normal, on a fine grid."""
+    z = np.linspace(-10, 10, 1001)[:, None]
+    return 0.02 * (stats.poisson.pmf(y, np.exp(mean + sd * z)) * stats.norm.pdf(z)).sum(axis=0)
 
 
 def _cluster(lower, upper, covariance, nu):

@@ -43,6 +43,7 @@ SAMPLED = [
     {"response": "limited", **cases.CENSORED},
     {"genes_on_variance": True},
     {"student_effects": True},
+    {"family": "poisson", "response": "cases"},
 ]
 # The origin and the unit of t: calendar years, half years, dates, and thousandths.
 CHANGES = [(2010, 1), (2010.5, 1), (1990.25, 0.5), (20_200_000, 10_000), (0.04, 1e-3)]

@@ -67,7 +67,7 @@ class Poisson(Family):
 
     def share_revealed(self, thresholds: Array, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """A count with the rate λ is about as good as a normal record with the variance 1/λ."""
-        z, weights = special.roots_hermitenorm(16)
+        z, weights = special.roots_hermitenorm(32)
         shares = special.expit((mean + np.log(sd**2))[:, None] + sd[:, None] * z)
         return shares @ weights / weights.sum()
 

@@ -17,7 +17,7 @@ THREE = ["score ~ x", "y1 ~ x", "y2 ~ 1"]
 THREE_T = ["ordinal_t", "student", "student"]
 
 # What tests.cases leaves out, because sampling it would add little.
-CASES = cases.CASES | {
+CASES = cases.PYMC_CASES | {
     "other_priors": (
         "y ~ x + (1|herd) + (1|sire) + (1|dam) + permanent(id)",
         {

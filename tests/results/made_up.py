@@ -23,10 +23,10 @@ def made_up_values(design, chains=2, length=30, seed=0, scatter=0.1):
         return size * (0.7 * np.eye(k) + 0.3) * sd[..., None] * sd[..., None, :]
 
     def coefficients(trait):
-        level = 0.0 if trait.ordinal else np.nanmean(trait.y)
+        level = 0.0 if trait.family.discrete else np.nanmean(trait.y)
         return [level if column == "Intercept" else 0.2 for column in trait.fixed.columns]
 
-    cuts = None if design.ordinal is None else np.arange(len(design.ordinal.categories) - 1) - 0.7
+    cuts = [j - 0.7 for x in design.traits for j in range(len(x.family.threshold_labels))]
     sizes = {term.name: (len(term.structure.levels), len(term.effects)) for term in design.terms}
     return Parameters(
         residual=covariance(traits, 1.2),
@@ -42,7 +42,7 @@ def made_up_values(design, chains=2, length=30, seed=0, scatter=0.1):
             for x in design.factors
         },
         alphas={x.name: 2 + np.exp(near(np.ones(traits))) for x in design.factors},
-        thresholds=None if cuts is None else near(cuts),
+        thresholds=near(np.array(cuts)) if cuts else None,
         nu=None if design.tails is None else 2 + np.exp(near(0.7)),
         term_nu={x.name: 2 + np.exp(near(1.5)) for x in design.terms if x.tails is not None},
     )

@@ -101,7 +101,13 @@ def share_of_information(design, values, t, mean, sd):
         hidden, share = trait.bounds[:, 0] < trait.bounds[:, 1], np.ones(design.n)
         share[hidden] -= stats.truncnorm.var(*((trait.bounds.T - mean) / sd)[:, hidden])
         return share
-    ends = (np.r_[-np.inf, values.thresholds, np.inf][:, None] - mean) / sd
+    if trait.family.name == "poisson":
+        # Given its rate, a count is taken as a normal record with the variance 1/rate.
+        z = np.linspace(-9, 9, 361)[:, None]
+        return 1 - 0.05 * (stats.norm.pdf(z) / (1 + sd**2 * np.exp(mean + sd * z))).sum(axis=0)
+    ends = (
+        np.r_[-np.inf, design.own_thresholds(values.thresholds, t), np.inf][:, None] - mean
+    ) / sd
     chances = np.diff(stats.norm.cdf(ends), axis=0)
     return 1 - (chances * stats.truncnorm.var(ends[:-1], ends[1:])).sum(axis=0)
 
@@ -154,7 +160,7 @@ def textbook_reliability(fit, values):
     x = np.zeros((n, 2 * count, 0))
     prior_sd = []
     for t, trait in enumerate(fit.design.traits):
-        if trait.ordinal or trait.bounds is not None:
+        if trait.family.latent:
             total = residual[:, t, t] + own[:, t]
             residual[:, t, t] += total / share_of_information(
                 design, values, t, mean[:, t], total**0.5

@@ -14,7 +14,7 @@ pytestmark = [
 QUIET = {"seed": 1, "cores": 1, "progress": False}
 
 
-@pytest.mark.parametrize("name", cases.CASES)
+@pytest.mark.parametrize("name", cases.PYMC_CASES)
 def test_the_engines_agree_on_each_feature(name):
     model = cases.model(name)
     # NUTS seldom visits an SD near zero. A shorter run understates that tail, and its own MCSE too.

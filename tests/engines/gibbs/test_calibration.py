@@ -53,6 +53,22 @@ MODELS = {
         {},
         {"var_additive": SD, "cov_additive": priors.LKJ(2), "cov_residual": WISHART},
     ),
+    "poisson": (
+        "cases ~ x + offset(log(w)) + additive(id) + (1|herd)",
+        {"family": "poisson", "residual_variance": "~ sex"},
+        {"var_additive": SD, "var_herd": SD, "var_residual": SD, "log_var_residual": SLOPES},
+    ),
+    "two_ordinal_traits": (
+        ["score ~ x + (1|herd)", "ill ~ x + (1|herd)"],
+        {"family": "ordinal"},
+        {"var_herd": SD, "cov_residual": priors.LKJ(2), "threshold": priors.Normal(0, 1)},
+    ),
+    "count_ordinal_and_gaussian": (
+        ["cases ~ x + additive(id)", "ill ~ additive(id)", "y1 ~ 1"],
+        {"family": ["poisson", "ordinal", "gaussian"]},
+        {"cov_additive": priors.LKJ(2), "var_additive": SD, "cov_residual": priors.LKJ(2)}
+        | {"var_residual[cases]": SD, "var_residual[y1]": SD, "threshold": priors.Normal(0, 1)},
+    ),
     "uniformity": (
         "y ~ x + additive(id)",
         {"residual_variance": "~ additive(id)"},
@@ -81,8 +97,12 @@ def covariance(rng, prior):
     if isinstance(prior.joint, priors.InverseWishart):
         return stats.invwishart(prior.joint.df, prior.joint.scale).rvs(random_state=rng)
     sd = np.sqrt([positive(rng, variance) for variance in prior.variances])
-    correlation = 2 * rng.beta(prior.joint.eta, prior.joint.eta) - 1
-    return np.where(np.eye(len(sd)), 1, correlation) * np.outer(sd, sd)
+    if len(sd) <= 2:
+        correlation = 2 * rng.beta(prior.joint.eta, prior.joint.eta) - 1
+        return np.where(np.eye(len(sd)), 1, correlation) * np.outer(sd, sd)
+    # The correlations of a Wishart matrix with this many degrees of freedom are LKJ.
+    matrix = stats.wishart(2 * prior.joint.eta + len(sd) - 1, np.eye(len(sd))).rvs(random_state=rng)
+    return matrix * np.outer(*[sd / np.sqrt(matrix.diagonal())] * 2)
 
 
 def tails(rng, x, members):
@@ -106,7 +126,7 @@ def simulate(rng, design):
             found["term_nu"][term.name] = nu
     alphas = {x.name: np.array([positive(rng, x.alpha, 2)]) for x in design.factors}
     nu, weights = tails(rng, design.tails, design.n)
-    ordinal = design.ordinal
+    ordinals = [x.ordinal for x in design.traits if x.ordinal]
     truth = Parameters(
         residual=covariance(rng, design.residual),
         b=np.concatenate([rng.normal(x.fixed.prior_mean, x.fixed.prior_sd) for x in design.traits]),
@@ -118,16 +138,22 @@ def simulate(rng, design):
             x.name: (alphas[x.name] - 1) / rng.gamma(alphas[x.name], size=(1, len(x.levels)))
             for x in design.factors
         },
-        thresholds=ordinal
-        and np.sort(rng.normal(0, ordinal.prior_sd, len(ordinal.categories) - 1)),
+        thresholds=np.concatenate(
+            [np.sort(rng.normal(0, x.prior_sd, len(x.categories) - 1)) for x in ordinals]
+        )
+        if ordinals
+        else None,
         nu=nu,
         **found,
     )
     noise = rng.normal(size=(design.n, traits)) @ np.linalg.cholesky(truth.residual).T
     noise *= np.exp(log_variance(design, truth, "residual") / 2)
     y = linear_predictor(design, truth) + noise / np.sqrt(weights * design.weights)[:, None]
-    if ordinal:
-        y = np.searchsorted(truth.thresholds, y).astype(float)
+    for t, trait in enumerate(design.traits):
+        if trait.ordinal:
+            y[:, t] = np.searchsorted(design.own_thresholds(truth.thresholds, t), y[:, t])
+        elif trait.family.name == "poisson":
+            y[:, t] = rng.poisson(np.exp(y[:, t]))
     y[np.isnan(design.y)] = np.nan
     return truth, replace(
         design, traits=tuple(replace(x, y=y[:, t]) for t, x in enumerate(design.traits))

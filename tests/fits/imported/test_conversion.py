@@ -28,7 +28,7 @@ def assert_holds_the_draws(fit, draws):
 
 @pytest.mark.parametrize("explicit", [False, True])
 @pytest.mark.parametrize(
-    "name", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in cases.CASES]
+    "name", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in cases.PYMC_CASES]
 )
 def test_every_model_comes_back_with_its_draws(name, explicit):
     model = specified(name).to_pymc(centred=explicit, gamma_weights=explicit)

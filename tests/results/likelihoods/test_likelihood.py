@@ -15,6 +15,7 @@ from hetgen.results.likelihoods.likelihood import joint, pointwise
 from hetgen.results.likelihoods.slots import slots
 from hetgen.results.records.residuals import Layout
 from tests import cases
+from tests.dense import count_probability
 from tests.results.made_up import INFO, made_up_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.HetgenWarning")
@@ -161,6 +162,10 @@ def test_a_clustered_t_integrates_over_its_weight_and_the_effects(formula, clust
 def record_likelihood(design, values, mean, weight=None):
     """p(y | mean) of one trait, by SciPy; a t unless its weight is given."""
     trait, sd = design.traits[0], np.sqrt(scales(design, values)[:, 0, 0])
+    if trait.family.name == "poisson":
+        return np.array([count_probability(trait.y, x, sd) for x in np.atleast_2d(mean)]).reshape(
+            mean.shape
+        )
     law = stats.norm if weight is not None or values.nu is None else stats.t(values.nu)
     sd = sd / np.sqrt(1 if weight is None else weight)
     low, high = (trait.y, trait.y) if trait.bounds is None else trait.bounds.T
@@ -203,12 +208,13 @@ FAMILIES = {
 }
 
 
-@pytest.mark.parametrize("nu", [2.05, 5.0, 60.0])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "nu"), [*product(FAMILIES, [2.05, 5.0, 60.0]), ("poisson", None)]
+)
 def test_one_record_an_animal_matches_quadrature_over_the_breeding_value(family, nu):
     records, pedigree = unrelated()
     records.loc[0, "y"] += 12
-    response, options = FAMILIES[family]
+    response, options = FAMILIES.get(family, ("cases", {"family": "poisson"}))
     formula = f"{response} ~ x + additive(id)"
     design = hg.Model(formula, records, pedigree, residual_variance="~ sex", **options).design
     draws, values = one_draw(design, nu=None if design.tails is None else np.full((1, 1), nu))
