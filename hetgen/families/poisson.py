@@ -66,10 +66,16 @@ class Poisson(Family):
         return np.log(y + min(0.5, y.mean() + 1e-3))
 
     def share_revealed(self, thresholds: Array, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        """A count with the rate λ is about as good as a normal record with the variance 1/λ."""
+        """By quadrature for counts up to 2. A larger one acts as a normal with variance 1/rate."""
         z, weights = special.roots_hermitenorm(32)
-        shares = special.expit((mean + np.log(sd**2))[:, None] + sd[:, None] * z)
-        return shares @ weights / weights.sum()
+        rate = np.exp(np.minimum(mean[:, None] + sd[:, None] * z, _MAX_LOG_RATE))
+        larger, chance, left = np.ones(rate.shape), np.exp(-rate), np.zeros(len(mean))
+        for count in (0, 1, 2):
+            mass, first, second = (chance @ (weights * z**power) for power in (0, 1, 2))
+            left += second - first**2 / np.maximum(mass, 1e-300)
+            larger, chance = larger - chance, chance * rate / (count + 1)
+        left += (larger / (1 + sd[:, None] ** 2 * rate)) @ weights
+        return 1 - left / weights.sum()
 
     def draw_latent(
         self, rng: np.random.Generator, y: np.ndarray, thresholds: Array, mean: Array, sd: Array

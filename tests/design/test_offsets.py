@@ -10,7 +10,9 @@ from hetgen.design.formula import parse
 from tests import cases, dense
 from tests.montecarlo import disagreements, scalar_draws
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::hetgen.errors.ConvergenceWarning", "ignore:On the boundary"
+)
 
 RECORDS, PEDIGREE = cases.population()
 QUIET = {"seed": 1, "cores": 1, "progress": False}

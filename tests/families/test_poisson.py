@@ -95,7 +95,7 @@ def test_a_bad_count_is_refused_with_its_row(value, problem):
 
 def test_a_class_of_zeros_under_a_flat_prior_is_refused():
     records = SMALL.assign(farm=np.where(SMALL["y"] == 0, "clean", "other"))
-    with pytest.raises(hg.InputError, match="are zero for 'y'.*improper"):
+    with pytest.raises(hg.InputError, match=r"are zero for 'y'.*improper"):
         hg.Model("y ~ farm", records, family="poisson", priors="flat").fit(**QUIET)
 
 

@@ -73,7 +73,7 @@ def test_three_hidden_values_are_scored_by_k_fold_and_refused_by_loo():
     model = hg.Model([*PAIR, "cases ~ 1"], RECORDS, family=["ordinal", "ordinal", "poisson"])
     fit = made_up_fit(model, chains=1, length=1, scatter=0)
     for call in (fit.waic, fit.dic):
-        with pytest.raises(hg.InputError, match="more than two.*score, ill, cases.*kfold"):
+        with pytest.raises(hg.InputError, match=r"more than two.*score, ill, cases.*kfold"):
             call()
     assert "log_likelihood" not in fit.idata
     held, one = np.arange(30) < 6, fit.draws.values.map(lambda x: x[0, 0])
@@ -142,7 +142,7 @@ def test_options_that_do_not_fit_their_trait_are_refused(options, message):
 @pytest.mark.pymc
 @pytest.mark.parametrize("engine", ["nuts", "steps"])
 def test_the_pymc_engines_name_what_they_lack(engine):
-    with pytest.raises(hg.InputError, match="score is ordinal, ill is ordinal.*gibbs"):
+    with pytest.raises(hg.InputError, match=r"score is ordinal, ill is ordinal.*gibbs"):
         hg.Model(PAIR, RECORDS, family="ordinal").fit(engine)
 
 

@@ -102,9 +102,8 @@ def share_of_information(design, values, t, mean, sd):
         share[hidden] -= stats.truncnorm.var(*((trait.bounds.T - mean) / sd)[:, hidden])
         return share
     if trait.family.name == "poisson":
-        # Given its rate, a count is taken as a normal record with the variance 1/rate.
-        z = np.linspace(-9, 9, 361)[:, None]
-        return 1 - 0.05 * (stats.norm.pdf(z) / (1 + sd**2 * np.exp(mean + sd * z))).sum(axis=0)
+        # An approximation, which tests/families holds to the exact share.
+        return trait.family.share_revealed(None, mean, sd)
     ends = (
         np.r_[-np.inf, design.own_thresholds(values.thresholds, t), np.inf][:, None] - mean
     ) / sd

@@ -56,7 +56,8 @@ def predictive_checks(
     rows, notes = {}, []
     for (kind, t, label), parts in found.items():
         observed, simulated = np.concatenate(parts, axis=1)
-        p_value = (simulated >= observed).mean()
+        # A statistic of counts often ties, and a tie is no sign of a poor fit.
+        p_value = (simulated > observed).mean() + (simulated == observed).mean() / 2
         poor = not _TAIL <= p_value <= 1 - _TAIL
         name = f"{kind}[{label}]" if label else kind
         ends = np.quantile(simulated, [_TAIL, 1 - _TAIL])

@@ -50,15 +50,20 @@ def condition(
     return Exact(constant, squares, mean, covariance)
 
 
-def normal_rule(dimensions: int, rng: np.random.Generator | None) -> list[tuple[np.ndarray, float]]:
-    """Points and log weights for a mean over standard normals: random beyond one dimension."""
+def normal_rule(
+    dimensions: int, draws: int, rng: np.random.Generator | None
+) -> list[tuple[np.ndarray, float]]:
+    """Points and log weights for a mean over standard normals: in two or more, random by draw."""
     if dimensions < 1:
         return [(np.empty(0), 0.0)]
     if dimensions == 1:
         points, weights = special.roots_hermitenorm(_NORMAL_NODES)
         return list(zip(points[:, None], np.log(weights / weights.sum()), strict=True))
     assert rng is not None
-    return [(z, -np.log(_NORMAL_NODES)) for z in rng.standard_normal((_NORMAL_NODES, dimensions))]
+    return [
+        (z, -np.log(_NORMAL_NODES))
+        for z in rng.standard_normal((_NORMAL_NODES, dimensions, draws, 1))
+    ]
 
 
 def log_gamma_integral(shape: np.ndarray, rate: np.ndarray) -> np.ndarray:

@@ -115,7 +115,7 @@ class _Records:
         self, batch: Residuals, scored: Any, rng: np.random.Generator | None = None
     ) -> None:
         layout = batch.layout
-        self._rule = normal_rule(len(layout.design.latent_traits) - 1, rng)
+        self._rule = normal_rule(len(layout.design.latent_traits) - 1, batch.mean.shape[1], rng)
         self.latent, self.exact = layout.design.latent_traits, layout.exact[:, scored]
         self.hidden, self.mean = layout.hidden[:, scored], batch.mean[..., scored]
         self.deviation, self.covariance = (

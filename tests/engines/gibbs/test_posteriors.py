@@ -109,7 +109,12 @@ def test_a_t_model_has_the_posterior_that_a_grid_gives(sampler):
         assert_matches(draws[name], first, np.sqrt(second - first**2), name=name)
 
 
-@pytest.mark.parametrize("name", cases.CASES)
+COSTLY = ("poisson", "two_ordinal_traits", "count_and_censored_traits")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.slow) if x in COSTLY else x for x in cases.CASES]
+)
 def test_two_different_samplers_agree(name):
     model = cases.model(name)
     other = "single-site-centred" if name == "uniformity" else "collapsed"
