@@ -20,7 +20,7 @@ records <- read.csv(file.path(folder, "records.csv"))
 for (name in intersect(names(records), c("id", "herd", "sire", "lact", "fosternest", "score", "year"))) {
   records[[name]] <- factor(records[[name]])
 }
-records$animal <- records$id
+records$animal <- if (arguments[2] == "mastitis") records$sire else records$id
 path <- file.path(folder, "pedigree.csv")
 pedigree <- if (file.exists(path)) read.csv(path, colClasses = "character", na.strings = "")
 
@@ -32,6 +32,7 @@ model <- switch(arguments[2],
   kizilkaya = list(score ~ sex, ~ herd + sire,
     family = "threshold", prior = priors(2, list(V = 1, fix = 1))
   ),
+  mastitis = list(cases ~ log(dim), ~ animal + herd, family = "poisson", prior = priors(2)),
   gryphon = list(cbind(birth_weight, tarsus_length) ~ trait - 1, ~ us(trait):animal,
     rcov = ~ us(trait):units, family = c("gaussian", "gaussian"),
     prior = priors(1, residual_prior(2), 2)

@@ -1,4 +1,4 @@
-"""The compiled engine beside MCMCglmm, on five models under flat priors.
+"""The compiled engine beside MCMCglmm, on six models under flat priors.
 
 Each runs one chain on one core. Set-up and warm-up count and compilation does not, the ESS is the
 same estimator's, and MCMCglmm is credited with the better of flat and parameter-expanded priors.
@@ -52,6 +52,7 @@ def cases() -> Iterator[Case]:
             15_000,
         ),
         "gryphon": (["birth_weight ~ additive(id)", "tarsus_length ~ additive(id)"], 25_000),
+        "mastitis": ("cases ~ log(dim) + sire(sire) + (1|herd)", 40_000),
     }
     for name, (formulas, iterations) in real.items():
         records = hg.read_records(folder / name / "records.csv")
@@ -60,7 +61,8 @@ def cases() -> Iterator[Case]:
         if name == "gryphon":
             records = records.dropna(subset=["birth_weight", "tarsus_length"], how="all")
         pedigree = hg.read_pedigree(folder / name / "pedigree.csv").to_frame()
-        yield Case(name, formulas, records, pedigree, iterations, {})
+        options = {"family": "poisson"} if name == "mastitis" else {}
+        yield Case(name, formulas, records, pedigree, iterations, options)
 
 
 def has_mcmcglmm() -> bool:
@@ -89,11 +91,15 @@ def mcmcglmm(case: Case, prior: str) -> Efficiency:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--alone", action="store_true", help="leave MCMCglmm out")
-    beside = not parser.parse_args().alone and has_mcmcglmm()
+    parser.add_argument("--case", help="run only the case of this name")
+    arguments = parser.parse_args()
+    beside = not arguments.alone and has_mcmcglmm()
     print("Smallest ESS a second. Target: 10 times MCMCglmm on each, 25 in geometric mean.")
     print("case            hetgen (ESS, s)         flat (ESS)   expanded (ESS)   ratio  worst")
     ratios = []
     for case in cases():
+        if arguments.case not in (None, case.name):
+            continue
         ours, _ = measure(case.model, "gibbs", draws=DRAWS)
         line = f"{case.name:14} {ours.rate:7.0f} ({ours.ess:4.0f}, {ours.seconds:5.2f})"
         if beside:
