@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from hetgen.results.likelihood import pointwise
-from hetgen.results.summary import by_parameter, heritabilities
 
 from hetgen import diagnostics
 from hetgen.design.parameters import linear_predictor, log_variance
+from hetgen.results.likelihoods.likelihood import pointwise
+from hetgen.results.summaries.summary import by_parameter, heritabilities
 from tests import montecarlo, respelling
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.HetgenWarning")

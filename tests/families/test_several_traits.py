@@ -9,8 +9,8 @@ from scipy import special, stats
 import hetgen as hg
 from hetgen.cli.app import main
 from hetgen.design.draws import Draws
-from hetgen.results.criteria import log_mean_exp
-from hetgen.results.likelihood import pointwise
+from hetgen.results.assessment.criteria import log_mean_exp
+from hetgen.results.likelihoods.likelihood import pointwise
 from tests import cases, dense
 from tests.results.made_up import INFO, made_up_fit, made_up_values
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from hetgen.results.fit import Fit
 
 from hetgen.design.draws import Draws, Moments
 from hetgen.design.parameters import Parameters
+from hetgen.fits.fit import Fit
 
 INFO = {"engine": "none", "seed": 1}
 
