@@ -4,7 +4,7 @@ After Sorensen, D. & Waagepetersen, R. (2003). Normal linear models with genetic
 residual variance heterogeneity: a case study. Genetical Research 82, 207–222.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -21,37 +21,67 @@ __all__ = ["build", "simulate", "specify", "steps"]
 
 
 def build(
-    records: pd.DataFrame, pedigree: Pedigree, *, centred: bool = False, **options: Any
+    records: pd.DataFrame,
+    pedigree: hg.Pedigree,
+    *,
+    trait: str = "litter_size",
+    fixed: str = "C(parity)",
+    fixed_on_variance: str = "C(parity)",
+    animal: str = "id",
+    priors: dict | None = None,
+    centred: bool = False,
 ) -> "pm.Model":
-    """A repeatability model for both the mean and the log variance. Options: see `specify`."""
+    """A repeatability model for both the mean and the log variance. Options: see `specify`.
+
+    The priors below are hetgen's defaults. With others, the model is ``specify(...).to_pymc()``.
+    """
     import pymc as pm
 
-    from hetgen import blocks
-
-    spec = specify(records, pedigree, **options)
-    design = spec.design
-    (trait,) = design.traits
-
-    def effects(name: str, term: Any) -> Any:
-        variance = blocks.dispersion(design, term)
-        u = blocks.random_effects(name, term.structure, variance, centred=centred)
-        return u[term.effects[0].index]
+    spec = specify(
+        records, pedigree, trait=trait, fixed=fixed, fixed_on_variance=fixed_on_variance,
+        animal=animal, priors=priors,
+    )  # fmt: skip
+    if priors:
+        return spec.to_pymc(centred=centred)
+    data = hg.blocks.Arrays(spec, records)
+    y, X, W, sow = data.y, data.X, data.W(), data.locate(animal)
+    own, sows = data.factorize(animal)
+    wide_b, wide_gamma = data.default_prior("mean"), data.default_prior("residual")
 
     with pm.Model() as model:
+        # Wide normal priors, which are stated for centred covariates and the average record
+        b0 = pm.Normal("centred_b", wide_b.mean, wide_b.sd, transform=wide_b.whitened)
+        gamma0 = pm.Normal("centred_gamma", 0, wide_gamma.sd, transform=wide_gamma.whitened)
+        sd_e = pm.HalfStudentT("sd_residual", nu=3, sigma=y.std())
+        b = pm.Deterministic("b", wide_b.as_written @ b0)
+        gamma = pm.Deterministic("log_var_residual", wide_gamma.as_written @ gamma0)
+        var_e = pm.Deterministic("var_residual", sd_e**2 * pm.math.exp(wide_gamma.origin @ gamma0))
+
         # (a, a*) ~ N(0, A ⊗ G): breeding values for the mean and for the log variance
-        a = effects("effects_additive", design.terms[0])
-        # p and p*: an animal's permanent environment, on each of the two
-        p = effects("u_permanent", design.terms[1])
-        p_star = effects("u_log_residual_permanent", design.terms[2])
+        sd_a = pm.HalfStudentT("sd_additive", nu=3, sigma=y.std())
+        sd_a_star = pm.HalfNormal("sd_log_residual_additive", 0.5)
+        cov = sd_a * sd_a_star * pm.Uniform("corr_additive_log_residual_additive", -1, 1)
+        G = pm.Deterministic(
+            "covariance_additive", pm.math.stack([[sd_a**2, cov], [cov, sd_a_star**2]])
+        )
+        genes = hg.blocks.random_effects("effects_additive", pedigree, G, centred=centred)
+        a, a_star = genes[:, 0], genes[:, 1]
+
+        # p ~ N(0, I·σ²p) and p* ~ N(0, I·σ²p*): a sow's permanent environment, on each of the two
+        sd_p = pm.HalfStudentT("sd_permanent", nu=3, sigma=y.std())
+        sd_p_star = pm.HalfNormal("sd_log_residual_permanent", 0.5)
+        var_p = pm.Deterministic("var_permanent", sd_p**2)
+        var_p_star = pm.Deterministic("var_log_residual_permanent", sd_p_star**2)
+        p = hg.blocks.random_effects("u_permanent", sows, var_p, centred=centred)
+        p_star = hg.blocks.random_effects(
+            "u_log_residual_permanent", sows, var_p_star, centred=centred
+        )
 
         # y ~ N(Xb + a + p, σ²e·exp(Wγ + a* + p*))
-        mean = blocks.fixed_effects(design) + a[:, 0] + p
-        eta = blocks.log_linear(design, "residual") + a[:, 1] + p_star
-        variance = blocks.dispersion(design) * pm.math.exp(eta)
-        pm.Normal("y", mean, pm.math.sqrt(variance), observed=trait.y)
-        blocks.report(design)
-        blocks.attach(spec)
-    return model
+        mean = X @ b + a[sow] + p[own]
+        variance = var_e * pm.math.exp(W @ gamma + a_star[sow] + p_star[own])
+        pm.Normal("y", mean, pm.math.sqrt(variance), observed=y)
+    return hg.blocks.finish(model, data)
 
 
 def steps(model: "pm.Model") -> list:
@@ -60,9 +90,10 @@ def steps(model: "pm.Model") -> list:
     NUTS gets the effects on the variance, and needs them as ``build`` leaves them: not centred.
     """
     take = hg.steps.Assignment(model)
+    variances = "centred_gamma", "*var_residual", "sd_residual", "sd*_permanent", "var*_permanent"
     return [
-        *take(hg.steps.LocationEffects, "b", "u_permanent*"),  # the mixed model equations
-        *take(hg.steps.Variance, "log_var_residual", "var_*", "sd_*"),  # from sums of squares
+        *take(hg.steps.LocationEffects, "centred_b", "b", "u_permanent*"),  # mixed model equations
+        *take(hg.steps.Variance, *variances),  # each from its sum of squares
         *take(hg.steps.TruncatedNormalScale, "var_permanent", "sd_permanent"),  # p = σp·z
     ]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,13 @@ from scipy import sparse
 
 from hetgen.blocks import fixed
 from hetgen.blocks.ops import product
-from hetgen.blocks.whitening import whitening
+from hetgen.blocks.whitening import Whitened, whitening
 from hetgen.design.checks import require_proper
+from hetgen.design.coordinates import joint_basis
 from hetgen.design.parameters import Array
 from hetgen.design.records import Records
 from hetgen.design.terms import plain
-from hetgen.design.types import Part
+from hetgen.design.types import Coefficients, Part
 from hetgen.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -33,8 +34,8 @@ class Incidence:
     """
 
     matrix: sparse.csr_array
-    traits: int
-    whitened: Any
+    traits: int = 1
+    whitened: Any = UNSET
 
     @property
     def columns(self) -> int:
@@ -44,6 +45,21 @@ class Incidence:
     def __matmul__(self, b: Array) -> Array:
         stacked = product(self.matrix, b) if self.columns else pt.zeros(self.matrix.shape[0])
         return stacked if self.traits == 1 else stacked.reshape((self.traits, -1)).T
+
+
+@dataclass(frozen=True, eq=False)
+class DefaultPrior:
+    """Independent normals on coefficients w of centred columns, with a transform for w.
+
+    ``as_written @ w`` gives the coefficients of the formula's own columns. On a log variance,
+    ``origin @ w`` leads from the average record to the one at which those columns are zero.
+    """
+
+    mean: np.ndarray
+    sd: np.ndarray
+    whitened: Any
+    as_written: Incidence
+    origin: np.ndarray
 
 
 class Arrays:
@@ -83,10 +99,20 @@ class Arrays:
         """The fixed effects on one trait's log variance, relative to the first levels."""
         n = self._design.n
         if part not in self._design.log_linear:
-            return Incidence(sparse.csr_array((n, 0)), 1, UNSET)
+            return Incidence(sparse.csr_array((n, 0)))
         w = self._design.log_linear[part]
-        # A record carries the information ½ on its log variance.
-        return Incidence(w.matrix, 1, whitening(w, np.zeros(n), np.full(n, 0.5), level=True))
+        return Incidence(w.matrix, 1, _on_log_variance(w))
+
+    def default_prior(self, on: Literal["mean"] | Part) -> DefaultPrior:
+        """hetgen's prior for the fixed effects on one trait's mean, or on a log variance."""
+        design = self.spec.design
+        x = design.traits[0].fixed if on == "mean" else design.log_linear.get(on)
+        if x is None or not x.columns:
+            none = np.zeros(0)
+            return DefaultPrior(none, none, UNSET, Incidence(sparse.csr_array((0, 0))), none)
+        whitened = fixed.fixed_transform(design.working()) if on == "mean" else _on_log_variance(x)
+        origin = np.zeros(len(x.columns)) if x.basis is None else x.basis.origin
+        return DefaultPrior(x.prior_mean, x.prior_sd, whitened, Incidence(joint_basis([x])), origin)
 
     @property
     def animals(self) -> Any:
@@ -141,3 +167,9 @@ class Arrays:
     def thresholds(self, fixed_part: Array, *, centred: bool = False) -> Array:
         """Add the ordered thresholds of an ordinal trait, as `blocks.thresholds` does."""
         return fixed.thresholds(self._design, fixed_part, centred=centred)
+
+
+def _on_log_variance(w: Coefficients) -> Whitened:
+    """A record carries the information ½ on its log variance."""
+    n = w.matrix.shape[0]
+    return whitening(w, np.zeros(n), np.full(n, 0.5), level=True)

@@ -50,7 +50,7 @@ def finish(
     design = data.spec.design.written or data.spec.design
     makers = dict(_other_priors(design, priors or {}))
     # A formula with no columns has no coefficients.
-    makers |= {x.name: partial(pt.zeros, 0) for x in model.free_RVs if 0 in x.type.shape}
+    makers |= {x.name: partial(pt.zeros, 0) for x in model.unobserved_RVs if 0 in x.type.shape}
     if makers:
         model = _replaced(model, makers)
     with model:

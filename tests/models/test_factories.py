@@ -80,6 +80,8 @@ MODELS = {
         blasco,
         {"traits": {"y1": "x", "y2": "1"}, "priors": {"cov_residual": WISHART}},
     ),
+    "uniformity_by_covariate": (sorensen_waagepetersen, {**COLUMNS, "fixed_on_variance": "w"}),
+    "uniformity_alone": (sorensen_waagepetersen, {**COLUMNS, "fixed_on_variance": "1"}),
     "uniformity": (sorensen_waagepetersen, {**COLUMNS, "fixed_on_variance": "sex"}),
 }
 

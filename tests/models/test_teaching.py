@@ -28,7 +28,7 @@ CHANGES = {
     "kizilkaya_tempelman": ({"calves": 400}, "alpha, alpha - 1", "alpha, alpha"),
     "san_cristobal": ({"calves": 300, "sires": 20}, 'genetic", 0, 3', 'genetic", 1, 0.5'),
     "blasco": ({"rabbits": 80}, 'pm.Flat("b",', 'pm.Normal("b", 0, 100,'),
-    "sorensen_waagepetersen": ({"litters": 120, "sows": 40}, "-1, 1)", "-1, 0)"),
+    "sorensen_waagepetersen": ({"litters": 120, "sows": 40}, 'additive", nu=3', 'additive", nu=7'),
 }
 
 
@@ -98,6 +98,13 @@ def test_the_steps_draw_all_of_the_default_model(name):
     module, data = small(name)
     model = module.build(*data)
     assert {x for step in module.steps(model) for x in step.vars} == set(model.value_vars)
+
+
+def test_the_steps_for_litter_size_draw_all_that_has_a_standard_conditional():
+    module, data = small("sorensen_waagepetersen")
+    model = module.build(*data)
+    drawn = {model.values_to_rvs[x].name for step in module.steps(model) for x in step.vars}
+    assert drawn == {"centred_b", "u_permanent_z", "centred_gamma", "sd_residual", "sd_permanent"}
 
 
 def test_steps_name_the_option_that_they_need(monkeypatch):
