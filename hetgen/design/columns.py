@@ -118,7 +118,8 @@ class ModelColumns:
     def stated(
         self, statement: Statement, terms: tuple[Term, ...], fitted: Records, observed: np.ndarray
     ) -> StatedRecords:
-        everything, slopes = np.ones(len(fitted), bool), {}
+        everything = np.ones(len(fitted), bool)
+        slopes: dict[str, np.ndarray] = {}
         for term in terms:
             for x in self.slopes:
                 if x.term == term.name:

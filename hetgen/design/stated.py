@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from hetgen.design.anatomy import Anatomy
 from hetgen.design.records import Records
@@ -77,7 +78,7 @@ def statements(
         else:
             distance += abs(x.values - stated[x.name][0]) / (x.values.std() or 1)
 
-    table = _with_values(records, distance.argmin(keepdims=True), found, stated)
+    table = _with_values(records, np.array([distance.argmin()]), found, stated)
     for name, row in first.items():
         table.frame[name] = records.column(name).iloc[[row]].array
     assumed = [
@@ -118,7 +119,7 @@ def _with_values(
 
 def _along(
     name: str, column: pd.Series, formulas: Sequence[Regressors], records: Records
-) -> Iterator[tuple[Anatomy, np.ndarray]]:
+) -> Iterator[tuple[Anatomy, sparse.csr_array]]:
     """Each formula's columns, for one record as it takes these values in turn."""
     frame = records.frame.iloc[np.zeros(len(column), int)].reset_index(drop=True)
     frame[name] = column.array
@@ -189,7 +190,7 @@ def _classes(
     shown = Records(records.frame.iloc[rows], rows)
     parts = []
     for x in found:
-        labels = shown.labels(x.name)
+        labels = list(shown.labels(x.name))
         if x.name in cut and pd.api.types.is_numeric_dtype(shown.column(x.name)):
             labels = [f"{v:.10g}" if abs(v) >= 1e6 else f"{v:.6g}" for v in shown.numbers(x.name)]
         parts.append([f"{x.name}={label}" for label in labels])
