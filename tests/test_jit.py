@@ -1,45 +1,93 @@
-"""Compiled code is never loaded from the cache once anything that it depends on has changed."""
+"""Compiled code is cached wherever that can be done, and is never loaded once it is stale."""
 
-import shutil
-import subprocess
+import importlib
 import sys
-from pathlib import Path
+
+import pytest
+from numba.core import config
 
 import hetgen
+from hetgen import jit
 
-CALLER = """
-from hetgen.callee import half
+SOURCES = {
+    "caller": """
+from hetgen.trial_callee import half
 from hetgen.jit import compiled
 
 @compiled
-def whole():
-    return 2 * half()
-"""
-CALLEE = """
-from hetgen.jit import compiled
-from hetgen.numbers import SIZE
+def whole(pair):
+    return 2 * half(pair)
+""",
+    "callee": """
+import numba
+from hetgen.trial_plain import SIZE, Pair
 
-@compiled
-def half():
-    return SIZE / {}
-"""
+@numba.njit
+def half(pair):
+    return pair.a * SIZE / 2
+""",
+    "plain": """
+from collections import namedtuple
+SIZE = 8
+Pair = namedtuple("Pair", "a b")
+""",
+}
 
 
-def test_the_cache_follows_a_function_and_a_number_in_other_files(tmp_path):
-    package = tmp_path / "hetgen"
-    package.mkdir()
-    shutil.copy(Path(hetgen.__file__).with_name("jit.py"), package)
-    (package / "__init__.py").write_text("__version__ = '1'")
-    (package / "caller.py").write_text(CALLER)
+@pytest.fixture
+def call(tmp_path, monkeypatch):
+    """Import three small modules afresh, with one edit. Give the result, and if it was cached."""
+    monkeypatch.setattr(hetgen, "__path__", [*hetgen.__path__, str(tmp_path)])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "named"))
 
-    def result(size, divisor):
-        (package / "numbers.py").write_text(f"SIZE = {size}")
-        (package / "callee.py").write_text(CALLEE.format(divisor))
-        script = "from hetgen.caller import whole; print(whole(), len(whole.stats.cache_hits))"
-        command = [sys.executable, "-B", "-c", script]
-        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+    def call(old="", new=""):
+        for name, source in SOURCES.items():
+            (tmp_path / f"trial_{name}.py").write_text(source.replace(old, new))
+            sys.modules.pop(f"hetgen.trial_{name}", None)
+        importlib.invalidate_caches()
+        jit.source_digest.cache_clear()
+        whole = importlib.import_module("hetgen.trial_caller").whole
+        return whole(sys.modules["hetgen.trial_plain"].Pair(1, 10)), bool(whole.stats.cache_hits)
 
-    assert result(8, 2) == ["8.0", "0"]
-    assert result(8, 2) == ["8.0", "1"]
-    assert result(8, 4) == ["4.0", "0"]
-    assert result(6, 4) == ["3.0", "0"]
+    yield call
+    for name in SOURCES:
+        del sys.modules[f"hetgen.trial_{name}"]
+        delattr(hetgen, f"trial_{name}")
+
+
+def test_the_cache_follows_functions_numbers_and_types_in_other_files(call, monkeypatch):
+    assert [call(), call()] == [(8, False), (8, True)]
+    assert call("SIZE / 2", "SIZE / 4") == (4, False)
+    assert call("SIZE = 8", "SIZE = 6") == (6, False)
+    assert call('"a b"', '"b a"') == (80, False)
+    assert call('Pair = namedtuple("Pair"', 'Pair = New = namedtuple("New"') == (8, False)
+    assert call() == (8, True)
+    monkeypatch.setattr(hetgen, "__version__", "99")
+    assert call() == (8, False)
+
+
+def test_a_damaged_entry_in_the_named_folder_is_compiled_again(call, tmp_path):
+    call()
+    [entry] = (tmp_path / "named" / f"hetgen-{hetgen.__version__}").iterdir()
+    entry.write_bytes(entry.read_bytes()[:500])
+    assert [call(), call()] == [(8, False), (8, True)]
+
+
+def test_the_cache_is_the_users_or_else_the_installs_or_else_none(call, tmp_path, monkeypatch):
+    """No folder can be made below a file, even by root."""
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(config, "CACHE_DIR", "")
+    monkeypatch.chdir(tmp_path)
+
+    def used(home, install):
+        monkeypatch.setattr(jit, "user_cache_dir", lambda *_: str(home))
+        monkeypatch.setattr(jit, "__file__", str(tmp_path / install / "jit.py"))
+        results, entries = [call(), call()], list(tmp_path.rglob("*.nbc"))
+        assert results == [(8, False), (8, bool(entries))]
+        return [x.unlink() or x.relative_to(tmp_path).parts[0] for x in entries]
+
+    assert used(tmp_path / "home", "install") == ["home"]
+    assert used(tmp_path / "file", "install") == ["install"]
+    assert used(tmp_path / "file", "file") == []
+    assert used("~/.cache", "file") == []
