@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -17,7 +17,11 @@ from hetgen.engines.gibbs.checkpoint import Position
 _BATCH_SECONDS = 0.2
 # A batch on an executor first has to be sent there and laid out.
 _REMOTE_BATCH_SECONDS = 60.0
+_SHORTEST_REMOTE_SECONDS = 1.0
 _CHECKPOINT_SECONDS = 2.0
+
+# Runs iterations of one chain. On an executor, it returns the call that makes them the chain's.
+Batch = Callable[..., Callable[[], None] | None]
 
 
 @dataclass
@@ -30,12 +34,10 @@ class Driver:
     stop: threading.Event
     save: Callable[[], None] | None
     remote: bool
-    _batch: int = 1
+    _rate: float = 0.0
     _next_save: float = 0.0
 
-    def advance(
-        self, runners: Sequence[Callable[..., None]], last: int, trace: np.ndarray | None = None
-    ) -> bool:
+    def advance(self, runners: Sequence[Batch], last: int, trace: np.ndarray | None = None) -> bool:
         """Run to iteration ``last``: of the warm-up, or of sampling into ``trace``.
 
         Returns False if the user interrupted it first.
@@ -49,21 +51,37 @@ class Driver:
                 return False
             if time.monotonic() > self._next_save:
                 self.save_now()
-            began, end = time.monotonic(), min(first + self._batch, last)
+            began, end = time.monotonic(), min(first + self._batch_size(trace), last)
             jobs = [
                 self.pool.submit(
                     run, first, end, *(() if trace is None else (position.thin, trace[c]))
                 )
                 for c, run in enumerate(runners)
             ]
-            for job in jobs:
-                job.result()
+            if not self._complete(jobs):
+                return False
             setattr(position, counter, end)
-            rate = (end - first) / max(time.monotonic() - began, 1e-6)
-            seconds = _REMOTE_BATCH_SECONDS if self.remote else _BATCH_SECONDS
-            self._batch = max(1, int(rate * seconds))
+            self._rate = (end - first) / max(time.monotonic() - began, 1e-6)
             stage = "Warming up" if trace is None else "Sampling"
             self.bar.update(task, description=stage, completed=end, total=last)
+        return True
+
+    def _batch_size(self, trace: np.ndarray | None) -> int:
+        size = self._rate * (_REMOTE_BATCH_SECONDS if self.remote else _BATCH_SECONDS)
+        if self.remote and trace is not None:
+            # Ctrl-C can cost the batch in progress, so that is at most a third of the draws.
+            size = min(size, max(self._rate * _SHORTEST_REMOTE_SECONDS, self.position.sampled / 2))
+        return max(1, int(size))
+
+    def _complete(self, jobs: Sequence[Future]) -> bool:
+        """Take in the batch of every chain; or of none, if Ctrl-C has stopped a worker."""
+        failures = [error for job in jobs if (error := job.exception()) is not None]
+        interrupted = self.stop.is_set() or any(isinstance(x, KeyboardInterrupt) for x in failures)
+        if failures and self.remote and interrupted:
+            return False
+        for take_in in [job.result() for job in jobs]:
+            if take_in is not None:
+                take_in()
         return True
 
     def save_now(self) -> None:

@@ -1,6 +1,7 @@
 """Run batches of a chain on the user's executor, with the same draws as at home."""
 
 import copy
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from hetgen.design.types import Design
 from hetgen.engines.gibbs import schedule
 from hetgen.engines.gibbs.chain import Chain, Runner
+from hetgen.engines.gibbs.driver import Batch, deferred_interrupt
 from hetgen.engines.gibbs.layout import ChainLayout, lay_out
 from hetgen.engines.gibbs.moments import Reporter, tallying
 from hetgen.engines.gibbs.plan import Plan, make_plan
@@ -34,14 +36,21 @@ def local_runner(
     return run if tuning else tallying(run, layout.tally, layout.slots, chain.memory, report)
 
 
-def remote_runner(executor: Executor, recipe: Recipe, chain: Chain, tuning: bool) -> Runner:
-    """As `local_runner`, but each call sends the chain's memory away and takes it back."""
+def remote_runner(executor: Executor, recipe: Recipe, chain: Chain, tuning: bool) -> Batch:
+    """As `local_runner`, but the batch runs elsewhere, and returns the call that takes it in."""
 
-    def run(first: int, last: int, thin: int = 1, trace: np.ndarray | None = None) -> None:
+    def run(
+        first: int, last: int, thin: int = 1, trace: np.ndarray | None = None
+    ) -> Callable[[], None]:
         job = executor.submit(_batch, recipe, tuning, chain.memory, chain.rng, first, last, thin)
-        chain.memory[:], chain.rng.bit_generator.state, rows = job.result()
-        if trace is not None:
-            trace[first // thin : last // thin] = rows
+        memory, generator, rows = job.result()
+
+        def take_in() -> None:
+            chain.memory[:], chain.rng.bit_generator.state = memory, generator
+            if trace is not None:
+                trace[first // thin : last // thin] = rows
+
+        return take_in
 
     return run
 
@@ -61,7 +70,8 @@ def _batch(
     chain = Chain(layout.template, memory.copy(), copy.deepcopy(rng))
     skipped = first // thin * thin
     rows = np.empty((0 if tuning else last // thin - first // thin, layout.width))
-    with threadpool_limits(1):
+    # A terminal sends Ctrl-C to local workers too. They finish the batch, and the driver stops.
+    with threadpool_limits(1), deferred_interrupt():
         run = local_runner(plan, layout, recipe.report, chain, tuning)
         run(first - skipped, last - skipped, thin, rows)
     return chain.memory, dict(chain.rng.bit_generator.state), rows
