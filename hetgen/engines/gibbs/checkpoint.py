@@ -16,6 +16,7 @@ from hetgen.errors import InputError
 from hetgen.tables import atomic_path
 
 _KIND = "hetgen checkpoint"
+_VERSION = "version of hetgen"
 
 
 def _source_version() -> str:
@@ -50,6 +51,8 @@ class Checkpoint:
     def save(
         self, seed: int, position: Position, chains: Sequence[Chain], trace: np.ndarray
     ) -> None:
+        if self.path.exists():  # Another run may have taken the path since this one began.
+            self.saved_seed(seed)
         header = {
             "kind": _KIND,
             "identity": self.identity,
@@ -71,6 +74,12 @@ class Checkpoint:
                 raise InputError(f"The checkpoint's folder, {self.path.parent}, does not exist.")
             return None
         header = self._header()
+        if (version := header["identity"].get(_VERSION)) != self.identity[_VERSION]:
+            raise InputError(
+                f"{self.path} was written by another version of hetgen ({version}; this is "
+                f"{self.identity[_VERSION]}), whose chains this one cannot continue. Finish the "
+                "run with that version, or choose another path to start again."
+            )
         differing = [k for k, value in self.identity.items() if header["identity"].get(k) != value]
         differing += ["seed"] * (seed not in (None, header["seed"]))
         if differing:
@@ -83,9 +92,14 @@ class Checkpoint:
     def restore(self, chains: Sequence[Chain], trace: np.ndarray) -> Position:
         header = self._header()
         for c, chain in enumerate(chains):
-            chain.memory[:] = self._array(f"memory_{c}")
+            memory, saved = self._array(f"memory_{c}"), self._array(f"trace_{c}")
+            if (memory.shape, saved.shape[1:]) != (chain.memory.shape, trace.shape[2:]):
+                raise InputError(
+                    f"The chains in {self.path} are laid out otherwise than this run's, as can "
+                    "happen on a machine with other memory or libraries. Choose another path."
+                )
+            chain.memory[:] = memory
             chain.rng.bit_generator.state = header["generators"][c]
-            saved = self._array(f"trace_{c}")
             trace[c, : len(saved)] = saved
         return Position(**header["position"])
 
