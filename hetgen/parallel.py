@@ -6,6 +6,8 @@ from typing import TypeVar
 
 import joblib
 
+from hetgen.resources import usable_cores
+
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
@@ -25,7 +27,7 @@ def as_finished(
     """
     if executor is None:
         # Unlike the standard library's, these workers need no __main__ guard in a user's script.
-        count = max(1, min(len(jobs), workers or joblib.cpu_count()))
+        count = max(1, min(len(jobs), workers or min(joblib.cpu_count(), usable_cores())))
         run = joblib.Parallel(count, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         yield from run(joblib.delayed(_numbered)(function, *item) for item in enumerate(jobs))
         return

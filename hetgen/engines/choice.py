@@ -1,7 +1,6 @@
 """Check the sampling options, choose an engine, and run it."""
 
 import inspect
-import os
 import secrets
 from dataclasses import replace
 from functools import partial
@@ -16,6 +15,7 @@ from hetgen.design.support import PYMC
 from hetgen.design.types import Design
 from hetgen.engines.filling import filled, require_room
 from hetgen.errors import InputError, require_count, suggest
+from hetgen.resources import usable_cores
 
 Engine = Literal["auto", "gibbs", "nuts", "steps"]
 
@@ -67,7 +67,7 @@ def sample(
         draws=None if draws is None else int(draws),
         tune=None if tune is None else int(tune),
         chains=int(chains),
-        cores=int(min(chains, cores or _usable_cores())),
+        cores=int(min(chains, cores or usable_cores())),
         seed=None if seed is None else int(seed),
         progress=progress,
         **options,
@@ -82,7 +82,3 @@ def _fastest(design: Design, options: dict[str, Any]) -> tuple[Engine, str | Non
     if not options and design.counts.mean() > _RECORDS_A_ROW_FOR_NUTS and not PYMC.lacks(design):
         return "nuts", "each row stands for many records, which NUTS handles at the cost of one"
     return "gibbs", None
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

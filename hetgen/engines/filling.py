@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import psutil
 
 from hetgen.design.coordinates import user_effects
 from hetgen.design.draws import Draws, Moments
@@ -14,6 +13,7 @@ from hetgen.design.pruning import Descent, Pruning
 from hetgen.design.types import Design
 from hetgen.errors import InputError
 from hetgen.jit import compiled
+from hetgen.resources import free_memory
 
 
 def filled(pruning: Pruning | None, draws: Draws) -> Draws:
@@ -42,7 +42,7 @@ def with_descendants(
 def require_room(design: Design, draws: int) -> None:
     """Where effects are drawn last, that would be a late time to find that they do not fit."""
     effects = sum(len(term.structure.levels) * len(term.effects) for term in design.terms)
-    needed, free = 8 * draws * effects, psutil.virtual_memory().available
+    needed, free = 8 * draws * effects, free_memory()
     if needed > free:
         raise InputError(
             f"The draws of the random effects need about {needed / 1e9:,.1f} GB, and "

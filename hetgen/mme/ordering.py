@@ -1,7 +1,8 @@
 """Orders in which to eliminate unknowns, so that the factor stays sparse.
 
 On pedigrees, minimum degree needs about half the multiply-adds of nested dissection, but the
-time to find it grows with the square of the size, so it is for the smaller systems.
+time to find it grows with the square of the size, so it is for the smaller systems,
+and for the platforms on which pymetis is not installed.
 """
 
 import numpy as np
@@ -36,8 +37,11 @@ def minimum_degree(graph: sparse.csr_array) -> np.ndarray:
 
 
 def nested_dissection(graph: sparse.csr_array) -> np.ndarray:
-    """METIS's order of a symmetric pattern, with hubs last."""
-    import pymetis
+    """METIS's order of a symmetric pattern, with hubs last; without METIS, minimum degree."""
+    try:
+        import pymetis
+    except ImportError:
+        return minimum_degree(graph)
 
     hub = _hubs(graph)
     rest = np.flatnonzero(~hub)

@@ -9,11 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 from scipy import sparse
 
 from hetgen.jit import compiled
 from hetgen.mme.ordering import contracted, minimum_degree, nested_dissection
+from hetgen.resources import free_memory
 
 # Positions are unsigned, which spares compiled code its check for negative indices.
 Index = np.uint32
@@ -110,7 +110,7 @@ def analyse(matrix: sparse.sparray, *, max_flops: float = math.inf) -> Pattern:
 def require_room(flops: float, entries: float, other_bytes: float = 0) -> None:
     """Raise `TooLarge` unless a factor of so many entries fits in the free memory."""
     memory = 8 * entries + other_bytes
-    if entries > _MOST_ENTRIES or memory > psutil.virtual_memory().available:
+    if entries > _MOST_ENTRIES or memory > free_memory():
         raise TooLarge(flops, memory)
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import psutil
 
 from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters
@@ -15,6 +14,7 @@ from hetgen.engines.gibbs.layout import ChainLayout
 from hetgen.engines.gibbs.plan import Plan
 from hetgen.errors import InputError, some
 from hetgen.priors import Fixed
+from hetgen.resources import free_memory
 from hetgen.tables import as_labels
 
 # Draws of random effects beyond this many bytes give way to running means and SDs.
@@ -45,7 +45,7 @@ def choose_summarised(
 
 def require_memory(states: float, draws: float) -> None:
     """Refuse a run whose chains and draws hold more numbers than the free memory can."""
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if 8 * (states + draws) > free:
         raise InputError(
             f"This run needs about {8e-9 * (states + draws):,.1f} GB ({8e-9 * draws:,.1f} GB of it "

@@ -4,12 +4,12 @@ import zlib
 from collections.abc import Iterator
 
 import numpy as np
-import psutil
 
 from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
 from hetgen.errors import InputError, some
+from hetgen.resources import free_memory
 
 # Draws × records in one batch. Arrays of this size stay in the processor's cache.
 _BATCH_CELLS = 2**14
@@ -46,15 +46,11 @@ def require_effects(draws: Draws, purpose: str) -> None:
 
 def require_memory(cells: float, purpose: str) -> None:
     """Refuse, before any work is done, a job that holds more numbers than fit in memory."""
-    if 8 * cells > _free_bytes():
+    if 8 * cells > (free := free_memory()):
         raise InputError(
-            f"{purpose} needs about {8 * cells / 1e9:,.1f} GB, and {_free_bytes() / 1e9:,.1f} GB "
+            f"{purpose} needs about {8 * cells / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB "
             "are free. Use fewer draws or fewer records."
         )
-
-
-def _free_bytes() -> int:
-    return psutil.virtual_memory().available
 
 
 def _pick(values: Parameters, chain: np.ndarray, draw: np.ndarray) -> Parameters:

@@ -131,7 +131,7 @@ def test_fits_of_different_data_are_refused():
 
 def test_a_likelihood_too_large_for_memory_is_refused_but_the_posterior_is_there(monkeypatch):
     fit = made_up_fit(cases.model("animal"))
-    monkeypatch.setattr(batches, "_free_bytes", lambda: 1000)
+    monkeypatch.setattr(batches, "free_memory", lambda: 1000)
     assert "var_additive" in fit.idata["posterior"]
     for ask in (fit.loo, fit.idata["log_likelihood"]["y"].to_numpy):
         with pytest.raises(hg.InputError, match="GB are free"):
