@@ -207,7 +207,7 @@ class Model(PlainDisplay):
         """Solve the mixed model equations at known variances, given by their names in a summary.
 
         ``"auto"`` factorises them where that fits in memory, and otherwise uses conjugate
-        gradients, which give no prediction error variances. With t residuals, give ``nu`` too.
+        gradients, whose reliabilities are approximate. With t residuals, give ``nu`` too.
         """
         from hetgen.fits.estimates import blup
 

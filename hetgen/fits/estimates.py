@@ -119,12 +119,14 @@ class BlupFit(PlainDisplay):
         solved, tails = self.solutions, self.design.tails
         matrix = solved.values.covariances[term.name]
         found = reliability.from_errors(term, solved.effect_errors[term.name], matrix, combinations)
-        if tails is None or self.method == "pcg":
+        if tails is None or np.isnan(found).all():
             return found
         # A record's own weight falls as its residual grows, so its expectation is used instead.
         weights = None if tails.labels is None else solved.weights
         values = prediction.invertible(self.design, solved.values)
-        return reliability.reliability_at(self.design, values, weights, combinations) * (found > 0)
+        exact = self.method != "pcg"
+        expected = reliability.reliability_at(self.design, values, weights, combinations, exact)
+        return expected * (found > 0)
 
     def _headline(self) -> str:
         return f"{self.design.counts.sum():,} records; {self._title} by method {self.method!r}"

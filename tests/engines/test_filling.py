@@ -88,7 +88,12 @@ def test_reml_and_blup_equal_those_of_the_whole_equations(name, monkeypatch):
     whole = results()
     assert pruned[0].log_likelihood == pytest.approx(whole[0].log_likelihood, abs=1e-6)
     for ours, theirs in zip(pruned, whole, strict=True):
-        pd.testing.assert_frame_equal(ours.breeding_values(), theirs.breeding_values(), atol=1e-4)
+        first, second = ours.breeding_values(), theirs.breeding_values()
+        if ours.method == "pcg":
+            # Approximate errors come from iterations that stop after two digits.
+            pd.testing.assert_frame_equal(first, second, atol=0.01)
+            first, second = first.filter(like="ebv"), second.filter(like="ebv")
+        pd.testing.assert_frame_equal(first, second, atol=1e-4)
         pd.testing.assert_frame_equal(ours.summary(), theirs.summary(), atol=1e-4)
 
 

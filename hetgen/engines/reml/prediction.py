@@ -20,6 +20,7 @@ from hetgen.design.parameters import Parameters
 from hetgen.design.pruning import Pruning, prune
 from hetgen.design.types import Design, Tails, Term
 from hetgen.engines.reml import limits
+from hetgen.engines.reml.approximate_errors import approximate_errors, can_approximate
 from hetgen.engines.reml.conjugate_gradients import solve_iteratively
 from hetgen.engines.reml.left_out import for_every_animal
 from hetgen.engines.reml.point import Predictions
@@ -42,10 +43,10 @@ def predict(
     """Solve the equations at the variances in ``values``."""
     allowed = limits.iterations(max_iterations, 5_000)
     if (pruning := prune(design)) is None:
-        return _solve(design, values, _equations(design, method), allowed)
+        return _solve(design, design, values, _equations(design, method), allowed)
     equations = _equations(pruning.condensed, method)
     smaller = pruning.condensed if equations else pruning.pruned
-    return for_every_animal(pruning, _solve(smaller, values, equations, allowed))
+    return for_every_animal(pruning, _solve(smaller, pruning.condensed, values, equations, allowed))
 
 
 def completed(pruning: Pruning, found: Predictions, dispersion: Dispersion) -> Predictions:
@@ -67,8 +68,9 @@ def completed(pruning: Pruning, found: Predictions, dispersion: Dispersion) -> P
 
 
 def _solve(
-    design: Design, values: Parameters, equations: mme.Equations | None, allowed: int
+    design: Design, wider: Design, values: Parameters, equations: mme.Equations | None, allowed: int
 ) -> Predictions:
+    """Approximate errors are for the animals of ``wider``, which has the same records."""
     incidence = (
         equations.incidence if equations else build_incidence(design, mme.mean_terms(design))
     )
@@ -96,6 +98,12 @@ def _solve(
     assert unknowns is not None
     name = "direct" if solution else "pcg"
     found = predictions(system, values, unknowns, solution, name, used, converged)
+    if solution is None and design.genetic and can_approximate(design.genetic):
+        final, genetic = dispersion.reweighted(weights), design.genetic.name
+        errors = approximate_errors(wider, final.values.covariances, final.precision, final.scale)
+        varies = np.diag(values.covariances[genetic]) > 0
+        errors *= np.outer(varies, varies)
+        found = replace(found, effect_errors={**found.effect_errors, genetic: errors})
     return found if design.tails is None else replace(found, weights=weights)
 
 

@@ -104,10 +104,16 @@ def unconverged_note(what: str, predictions: Predictions) -> str:
 
 def solver_notes(predictions: Predictions) -> Iterator[str]:
     if predictions.method == "pcg":
-        yield (
-            "The equations were solved by conjugate gradients, which leaves out standard errors, "
-            "prediction error variances and reliabilities."
-        )
+        if any(np.isfinite(errors).any() for errors in predictions.effect_errors.values()):
+            yield (
+                "The equations were solved by conjugate gradients, so the reliabilities and SDs of "
+                "the breeding values are approximate, and other effects have no standard errors."
+            )
+        else:
+            yield (
+                "The equations were solved by conjugate gradients, which leaves out standard "
+                "errors. Reliabilities can be approximated for a pedigree, but not for a matrix."
+            )
     elif any(np.isnan(errors).any() for errors in predictions.effect_errors.values()):
         yield (
             "Animals with no record and no recorded descendant have no prediction error variance "

@@ -26,6 +26,10 @@ def breeding_values(design: Design, draws: Draws) -> pd.DataFrame:
     combinations = reliability.reported_effects(term)
     found = reliability.posterior_reliability(design, draws, weights, combinations)
     if found is None:
+        found = reliability.approximate_reliability(design, draws, weights, combinations)
+        if found is not None:
+            notes.append("The equations are too large to invert, so reliability is approximate.")
+    if found is None:
         found = reliability.from_variances(term, sd**2, _variances(design, term, draws))
         found *= reliability.informed(term)[:, None]
         notes.append(

@@ -16,6 +16,7 @@ from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters
 from hetgen.design.pruning import prune
 from hetgen.design.types import Design, Term
+from hetgen.engines.reml.approximate_errors import approximate_errors, can_approximate
 from hetgen.engines.reml.limits import BLUP_FLOPS
 from hetgen.engines.reml.prediction import level_blocks
 from hetgen.results.summaries import information
@@ -65,15 +66,30 @@ def posterior_reliability(
     return _mean(design, linear, equations, chosen, cluster_weights, combinations)[stand_in]
 
 
+def approximate_reliability(
+    design: Design, draws: Draws, cluster_weights: np.ndarray | None, combinations: np.ndarray
+) -> np.ndarray | None:
+    """The same in time linear in the data; None if the relationships are a given matrix."""
+    if not can_approximate(design.genetic):
+        return None
+    design, stand_in = _condensed(design)
+    linear, chosen = information.linear_model(design), _spread_draws(design, draws, _FEWEST_DRAWS)
+    return _mean(design, linear, None, chosen, cluster_weights, combinations)[stand_in]
+
+
 def reliability_at(
-    design: Design, values: Parameters, cluster_weights: np.ndarray | None, combinations: np.ndarray
+    design: Design,
+    values: Parameters,
+    cluster_weights: np.ndarray | None,
+    combinations: np.ndarray,
+    exact: bool = True,
 ) -> np.ndarray:
     """The same at known variances, with flat priors on the fixed effects."""
     design, stand_in = _condensed(design)
     flat = (replace(x.fixed, prior_sd=x.fixed.prior_sd + np.inf) for x in design.traits)
     traits = tuple(replace(x, fixed=y) for x, y in zip(design.traits, flat, strict=True))
     linear = information.linear_model(replace(design, traits=traits))
-    equations = mme.build_equations(linear)
+    equations = mme.build_equations(linear) if exact else None
     return _mean(design, linear, equations, [values], cluster_weights, combinations)[stand_in]
 
 
@@ -94,32 +110,50 @@ def _condensed(design: Design) -> tuple[Design, np.ndarray | slice]:
 def _mean(
     design: Design,
     linear: Design,
-    equations: mme.Equations,
+    equations: mme.Equations | None,
     draws: Iterable[Parameters],
     cluster_weights: np.ndarray | None,
     combinations: np.ndarray,
 ) -> np.ndarray:
-    term = genetic_term(design)
-    offset = equations.incidence.offsets[[x.name for x in linear.terms].index(term.name)]
-    prior = np.concatenate([trait.fixed.prior_sd for trait in linear.traits]) ** -2.0
-    ones = np.ones(sum(len(x.structure.levels) for x in linear.terms))
-    width, traits = max(len(x.effects) for x in linear.terms), len(linear.traits)
-    factor, rhs = np.empty(equations.factor_size), np.empty(equations.size)
+    """Without ``equations``, the errors are approximate."""
+    term, traits = genetic_term(design), len(linear.traits)
     total, count = np.zeros((len(term.structure.levels), len(combinations))), 0
     for values in draws:
-        precision, scale = information.record_information(design, values, cluster_weights, traits)
-        inverses = np.zeros((len(linear.terms), width, width))
-        for inverse, x in zip(inverses, linear.terms, strict=True):
-            k = len(x.effects)
-            inverse[:k, :k] = np.linalg.inv(information.covariance(x, values))
-        mme.assemble_records(equations, np.zeros(scale.shape), precision, scale, factor, rhs)
-        mme.add_priors(equations, prior, np.zeros(len(prior)), inverses, ones, factor, rhs)
-        cholesky = mme.Cholesky(equations.pattern, factor, mme.factorise(equations, factor))
-        if np.isfinite(cholesky.log_det):
-            errors = level_blocks(cholesky.selected_inverse(), offset, term)
-            total += from_errors(term, errors, information.covariance(term, values), combinations)
+        records = information.record_information(design, values, cluster_weights, traits)
+        matrices = {x.name: information.covariance(x, values) for x in linear.terms}
+        if equations is None:
+            errors = approximate_errors(linear, matrices, *records)
+        else:
+            errors = _exact_errors(linear, equations, matrices, *records)
+        if np.isfinite(errors).all():
+            total += from_errors(term, errors, matrices[term.name], combinations)
             count += 1
     return total / count if count else total + np.nan
+
+
+def _exact_errors(
+    linear: Design,
+    equations: mme.Equations,
+    matrices: dict[str, np.ndarray],
+    precision: np.ndarray,
+    scale: np.ndarray,
+) -> np.ndarray:
+    """The genetic term's blocks of C⁻¹, or NaN where C could not be factorised."""
+    term = genetic_term(linear)
+    prior = np.concatenate([trait.fixed.prior_sd for trait in linear.traits]) ** -2.0
+    ones = np.ones(sum(len(x.structure.levels) for x in linear.terms))
+    width = max(map(len, matrices.values()))
+    factor, rhs = np.empty(equations.factor_size), np.empty(equations.size)
+    inverses = np.zeros((len(matrices), width, width))
+    for inverse, matrix in zip(inverses, matrices.values(), strict=True):
+        inverse[: len(matrix), : len(matrix)] = np.linalg.inv(matrix)
+    mme.assemble_records(equations, np.zeros(scale.shape), precision, scale, factor, rhs)
+    mme.add_priors(equations, prior, np.zeros(len(prior)), inverses, ones, factor, rhs)
+    cholesky = mme.Cholesky(equations.pattern, factor, mme.factorise(equations, factor))
+    if not np.isfinite(cholesky.log_det):
+        return np.array(np.nan)
+    offset = equations.incidence.offsets[list(matrices).index(term.name)]
+    return level_blocks(cholesky.selected_inverse(), offset, term)
 
 
 def _spread_draws(design: Design, draws: Draws, count: int) -> Iterator[Parameters]:

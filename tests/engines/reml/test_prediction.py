@@ -46,14 +46,14 @@ def test_reliability_allows_for_inbreeding():
     assert values.loc["E", "reliability"] == pytest.approx(1 - values.loc["E", "sd"] ** 2 / 1.25)
 
 
-def test_equations_too_large_to_factorise_are_solved_and_say_what_they_lack(monkeypatch):
+def test_equations_too_large_to_factorise_are_solved_and_say_what_is_approximate(monkeypatch):
     model = cases.model("flat")
     direct = model.blup(KNOWN).breeding_values()
     monkeypatch.setattr(limits, "BLUP_FLOPS", 10)
-    with pytest.warns(hg.HetgenWarning, match="too large.*leaves out.*reliabilities"):
+    with pytest.warns(hg.HetgenWarning, match="too large.*reliabilities.*approximate"):
         values = model.blup(KNOWN).breeding_values()
     np.testing.assert_allclose(values["ebv"], direct["ebv"], atol=1e-7)
-    assert values[["sd", "reliability"]].isna().all(axis=None)
+    assert (values["reliability"] - direct["reliability"]).abs().mean(skipna=False) < 0.02
 
 
 def test_conjugate_gradients_that_stop_early_say_so():

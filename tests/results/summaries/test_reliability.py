@@ -84,9 +84,10 @@ def test_with_well_estimated_variances_it_is_that_of_reml():
     np.testing.assert_allclose(ours, theirs, atol=0.02)
 
 
-def test_equations_too_large_to_invert_give_the_posteriors_own_and_say_so(monkeypatch):
+def test_a_matrix_too_large_to_invert_gives_the_posteriors_own_and_says_so(monkeypatch):
     records, pedigree, _ = progeny_test(sires=300)
-    fitted = model("gaussian", records, pedigree)
+    matrix = hg.Relationship(np.linalg.inv(pedigree.inverse().toarray()), pedigree.ids)
+    fitted = model("gaussian", records, matrix)
     fit = fitted.fit(**{**QUICK, "draws": 1000})
     monkeypatch.setattr(reliability, "BLUP_FLOPS", 1)
     table = fit.breeding_values()
