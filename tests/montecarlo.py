@@ -5,10 +5,15 @@ from arviz_stats.base import array_stats
 
 from hetgen.design.names import named
 
+# With fewer effective draws the errors below are unsure, and so wide that anything passes.
+LEAST_ESS = 100
+
 
 def moments(draws):
     """The mean and SD of draws (chain, draw), each with its Monte Carlo standard error."""
     draws = np.asarray(draws, float)
+    ess = array_stats.ess(draws, method="mean")
+    assert ess >= LEAST_ESS, f"an ESS of {ess:.0f} is too low to compare anything"
     mean, sd = draws.mean(), draws.std(ddof=1)
     squares = (draws - mean) ** 2
     sd_error = array_stats.mcse(squares, method="mean") / (2 * sd)
@@ -31,6 +36,17 @@ def scalar_draws(fit, roles=("fixed", "dispersion", "derived", "factor")):
             values = quantity.value.reshape(*quantity.value.shape[:2], -1)
             found.update(zip(quantity.labels, np.moveaxis(values, -1, 0), strict=True))
     return {name: draws for name, draws in found.items() if np.ptp(draws) > 1e-9 * abs(draws).max()}
+
+
+def long_enough(fit, draws):
+    """``fit(draws)``, run longer until every parameter has twice the least ESS."""
+    for _ in range(3):
+        found = fit(draws)
+        ess = found.summary()["ess_bulk"].min()
+        if ess >= 2 * LEAST_ESS:
+            break
+        draws *= min(int(3 * LEAST_ESS / ess) + 1, 10)
+    return found
 
 
 def disagreements(first, second, *, errors=4.5, roles=("fixed", "dispersion", "derived", "factor")):

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import hetgen as hg
 from hetgen import diagnostics
@@ -29,11 +29,35 @@ def assert_exact(fit, answers):
         assert_matches(draws[name], mean, sd, rounding=0.01 * sd, name=name)
 
 
-def assert_covers(fit, answers):
+def assert_covers(fit, answers, errors):
+    """The 95% intervals hold the answers, and are as wide as ``errors`` got another way say.
+
+    Those may be standard errors at the maximum, so a skewed posterior's SD is allowed a third more.
+    """
     draws = scalar_draws(fit)
     for name, value in answers.items():
         lower, upper = np.quantile(draws[name], [0.025, 0.975])
         assert lower < value < upper, f"{name}: {value} is outside {lower:.4g} to {upper:.4g}"
+        assert 3 / 4 < moments(draws[name])[1][0] / errors[name] < 4 / 3, name
+
+
+def compiled_engines_sd(model):
+    return model.fit("gibbs", seed=1, cores=1, progress=False).summary()["sd"]
+
+
+def probit_errors(fit):
+    """From Fisher's information of the counts at the posterior mean, by numerical derivatives."""
+    design, estimates = fit.design.written, fit.summary()["estimate"].drop("var_residual")
+    x, w = design.traits[0].fixed.matrix, design.log_linear.get("residual")
+
+    def chances(theta):
+        b, cuts, effects = np.split(theta, [x.shape[1], x.shape[1] + 2])
+        sd = np.exp(w.matrix @ effects / 2)[:, None] if w else 1
+        return np.diff(special.ndtr((cuts - (x @ b)[:, None]) / sd), prepend=0, append=1).ravel()
+
+    slopes = optimize.approx_fprime(estimates.to_numpy(), chances)
+    weights = np.repeat(design.counts, 3) / chances(estimates.to_numpy())
+    return pd.Series(np.diag(np.linalg.inv(slopes.T * weights @ slopes)) ** 0.5, estimates.index)
 
 
 def test_harville_lamb_has_the_exact_posterior_and_a_seed_repeats_it(reference_data):
@@ -218,11 +242,11 @@ HOLSTEIN = "milk / 1000 ~ C(lact) + log(dim) + (1|id) + (1|herd)"
 @pytest.mark.slow
 def test_holstein_intervals_cover_glmmtmb_with_unequal_variances(reference_data):
     records, _ = read(reference_data, "holstein_milk")
-    fit = hg.Model(HOLSTEIN, records, residual_variance="~ C(lact)").fit(seed=1, **QUIET)
+    model = hg.Model(HOLSTEIN, records, residual_variance="~ C(lact)")
     effects = zip(range(2, 6), [0.13931, 0.32892, 0.24086, 0.40449], strict=True)
     answers = {f"log_var_residual[C(lact)[T.{lact}]]": value for lact, value in effects}
     variances = {"var_id": 5.3167, "var_herd": 4.2533, "var_residual": np.exp(2.09794)}
-    assert_covers(fit, answers | variances)
+    assert_covers(model.fit(seed=1, **QUIET), answers | variances, model.reml().summary()["sd"])
 
 
 @pytest.mark.slow
@@ -235,8 +259,9 @@ def test_holstein_intervals_cover_the_t_likelihoods_maximum_by_quadrature(refere
     first = records.sort_values("lact", kind="stable").groupby("id")["herd"].transform("first")
     nested = records.assign(herd=first)
     assert records.loc[nested["herd"] != records["herd"], "id"].nunique() == 30
-    fit = hg.Model(HOLSTEIN, nested, family="student").fit(seed=1, **QUIET)
-    assert_covers(fit, {"var_id": 5.52, "var_herd": 3.86, "scale2_residual": 6.27, "nu": 5.78})
+    model = hg.Model(HOLSTEIN, nested, family="student")
+    answers = {"var_id": 5.52, "var_herd": 3.86, "scale2_residual": 6.27, "nu": 5.78}
+    assert_covers(model.fit(seed=1, **QUIET), answers, compiled_engines_sd(model))
 
 
 @pytest.mark.slow
@@ -257,7 +282,8 @@ def test_simmental_intervals_cover_clm(reference_data, unequal):
         names = (f"log_var_residual[{x}]" for x in model.design.log_linear["residual"].columns)
         answers = {"threshold[S1|S2]": 0.80678, "threshold[S2|S3]": 1.59820}
         answers |= dict(zip(names, effects, strict=True))
-    assert_covers(model.fit(seed=1, **QUIET), answers)
+    fit = model.fit(seed=1, **QUIET)
+    assert_covers(fit, answers, probit_errors(fit))
 
 
 @pytest.mark.slow
@@ -265,17 +291,18 @@ def test_alwan_intervals_cover_sas(reference_data):
     counts, _ = read(reference_data, "alwan_lamb_feet", "counts.csv")
     counts["foot"] = counts["shape"].map({"LF5": 1, "LF4": 2}).fillna(3)
     formula = "foot ~ yr + b1 + b2 + b3 + (1|sire)"
-    fit = hg.Model(formula, counts, family="ordinal", counts="count").fit(seed=1, **QUIET)
+    model = hg.Model(formula, counts, family="ordinal", counts="count")
     effects = {"b[yr]": -0.142, "b[b1]": -0.378, "b[b2]": -0.316, "b[b3]": 0.099}
     thresholds = {"threshold[1|2]": 0.3781, "threshold[2|3]": 1.6435}
-    assert_covers(fit, {"var_sire": 0.04849, **thresholds, **effects})
+    answers = {"var_sire": 0.04849, **thresholds, **effects}
+    assert_covers(model.fit(seed=1, **QUIET), answers, compiled_engines_sd(model))
 
 
 @pytest.mark.slow
 def test_two_trait_gryphon_intervals_cover_asreml(reference_data):
     traits = ("birth_weight", "tarsus_length")
     formulas = [f"{trait} ~ 1 + additive(id)" for trait in traits]
-    fit = hg.Model(formulas, *read(reference_data, "gryphon")).fit(draws=5000, seed=1, **QUIET)
+    model = hg.Model(formulas, *read(reference_data, "gryphon"))
     pair = ", ".join(traits)
     answers = {f"corr_additive[{pair}]": 0.38148}
     matrices = {
@@ -285,4 +312,4 @@ def test_two_trait_gryphon_intervals_cover_asreml(reference_data):
     for name, values in matrices.items():
         names = f"var_{name}[{traits[0]}]", f"cov_{name}[{pair}]", f"var_{name}[{traits[1]}]"
         answers |= dict(zip(names, values, strict=True))
-    assert_covers(fit, answers)
+    assert_covers(model.fit(draws=5000, seed=1, **QUIET), answers, model.reml().summary()["sd"])

@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from hetgen.design.names import named
 from hetgen.engines import steps as engine
 from hetgen.priors import HalfNormal
 from tests import cases
-from tests.montecarlo import assert_matches, disagreements, scalar_draws
+from tests.montecarlo import assert_matches, disagreements, long_enough, scalar_draws
 
 pytestmark = [
     pytest.mark.pymc,
@@ -140,19 +141,16 @@ def test_a_papers_sampler_leaves_nothing_to_nuts(name, form, expected):
 
 
 def fits(model, collapsed=False, **draws):
-    """A fit by each of these engines, with so many draws."""
+    """A fit by each of these engines, with at least so many draws."""
     own = {"nuts": {"collapsed": collapsed}}
+
+    def fit(engine, count):
+        return model.fit(engine=engine, draws=count, tune=400, **QUIET, **own.get(engine, {}))
+
     with warnings.catch_warnings(action="ignore", category=hg.HetgenWarning):
-        found = [
-            model.fit(engine=x, draws=count, tune=400, **QUIET, **own.get(x, {}))
-            for x, count in draws.items()
-        ]
-    print("least ESS", [round(x.summary()["ess_bulk"].min()) for x in found], found[0].draws.info)
-    return found
+        return [long_enough(partial(fit, engine), count) for engine, count in draws.items()]
 
 
-# At the usual length the steps' least ESS here is 4 to 63, too few to estimate an SD's error.
-SLOW_TO_MIX = {"piemontese_weight", "piemontese_ease", "unequal_ordinal_t"}
 # With one record an animal, NUTS diverges unless the effects are integrated out.
 COLLAPSED = {"nucleus_gaussian"}
 
@@ -161,11 +159,8 @@ COLLAPSED = {"nucleus_gaussian"}
 @pytest.mark.parametrize("name", ZOO)
 def test_steps_and_the_compiled_engine_agree_with_nuts_on_the_zoo(name):
     module, data, options = small(name)
-    times = 10 if name in SLOW_TO_MIX else 1
     model = module.specify(*data, **options)
-    steps, gibbs, nuts = fits(
-        model, name in COLLAPSED, steps=1500 * times, gibbs=2000 * times, nuts=1000 * times
-    )
+    steps, gibbs, nuts = fits(model, name in COLLAPSED, steps=1500, gibbs=2000, nuts=1000)
     assert (disagreements(steps, nuts), disagreements(gibbs, nuts)) == ([], [])
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from hetgen.design.coordinates import to_user
 from hetgen.models import (
     blasco,
     gorjanc,
@@ -44,9 +45,19 @@ def fitted(module, made, **options):
     return model.fit(engine="gibbs", chains=2, cores=1, seed=1, progress=False)
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_the_posterior_recovers_the_simulated_values(name):
-    """Each true value is within four posterior SDs, and the breeding values' SDs are honest.
+def test_the_posteriors_recover_the_simulated_values_and_are_no_wider_than_their_errors():
+    """Each true value is within four posterior SDs, and together they are about one SD away."""
+    scores = {(name, parameter): z for name in RUNS for parameter, z in standard_scores(name)}
+    assert {key: z for key, z in scores.items() if abs(z) > 4} == {}
+    # The scores of one fit are correlated, and some fits share their data: count half of them.
+    count = len(scores) / 2
+    lower, upper = np.array(stats.chi2.interval(0.999, count)) / count
+    assert lower > 0.3
+    assert lower < np.mean(np.square(list(scores.values()))) < upper
+
+
+def standard_scores(name):
+    """Each parameter's error in posterior SDs. The breeding values' SDs must be honest too.
 
     Variances and α are judged by their square and inverse roots, which are nearer to normal.
     """
@@ -57,13 +68,12 @@ def test_the_posterior_recovers_the_simulated_values(name):
     for parameter, value in made.truth.items():
         power = {"var": 0.5, "alpha": -0.5}.get(parameter.split("_")[0], 1)
         found = draws[parameter] ** power
-        assert abs(found.mean() - value**power) < 4 * found.std(), parameter
+        yield parameter, (found.mean() - value**power) / found.std()
     if len(made.breeding_values):
-        term = fit.design.genetic
-        effects = fit.draws.values.effects[term.name][..., 0]
+        effects = to_user(fit.design, fit.draws.values).effects[fit.design.genetic.name][..., 0]
         errors = (effects - made.breeding_values.to_numpy()[:, 0]).mean(axis=(0, 1))
         # The errors of relatives are correlated, so this ratio is far less sure than a χ².
-        assert 0.5 < errors.var() / effects.var(axis=(0, 1)).mean() < 2
+        assert 0.5 < errors.var() / effects.var(axis=(0, 1)).mean() < 2, name
 
 
 def test_the_univariate_t_resists_preferential_treatment():

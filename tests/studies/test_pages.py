@@ -1,5 +1,6 @@
 """The examples in the pages on studies and on translating, and the notebooks as they are kept."""
 
+import contextlib
 import re
 import shutil
 import subprocess
@@ -10,8 +11,12 @@ import pandas as pd
 import pytest
 
 import hetgen as hg
+from hetgen.design.coordinates import to_user
+from hetgen.design.digest import digest
+from hetgen.design.names import named
 from hetgen.models import blasco
 from tests.montecarlo import moments
+from tests.results.made_up import made_up_values
 
 ROOT = Path(__file__).parents[2]
 TRANSLATIONS = re.findall(r'\| `(\[?".*)` \|\n', (ROOT / "docs/translating.md").read_text("utf-8"))
@@ -29,16 +34,43 @@ def rabbits():
     return records.assign(**columns, status=status), data.pedigree
 
 
+# A model has the parameter if, and only if, its translation has the pattern.
+MEANINGS = {
+    "var_additive": r'~ [^"]*additive\(',
+    "var_sire": r"sire\(",
+    "var_permanent": r"^[^=]*permanent\(",
+    "var_maternal": "maternal=",
+    "var_herd": r"^[^=]*\(1[^()]*\|herd",
+    "var_herd_age": r"age\|+herd",
+    "var_additive_age": r"age\|id",
+    "nu": r'family="(student|ordinal_t)"',
+    "nu_herd": r"student\(1\|herd",
+    "threshold": r'family=.*"ordinal',
+    "log_var_residual": r'residual_variance="~ (sex|age)',
+    "var_log_residual_herd": r"residual_variance=.*\|herd",
+    "var_log_residual_additive": r"residual_variance=.*additive",
+    "cov_residual": r"^\[",
+}
+
+
 @pytest.mark.filterwarnings("ignore::hetgen.errors.HetgenWarning")
-def test_every_translation_builds(rabbits):
+def test_every_translation_has_its_parameters_and_needs_each_of_its_options(rabbits):
     def model(formula, **options):
         related = re.search(r"additive|sire\(", str(formula))
         return hg.Model(formula, rabbits[0], rabbits[1] if related else None, **options)
 
     assert len(TRANSLATIONS) > 30
-    for text in TRANSLATIONS:
-        arguments = text.replace(r"\|", "|")
-        assert eval(f"model({arguments})", {"model": model, "priors": hg.priors}).design.n
+    for text in (text.replace(r"\|", "|") for text in TRANSLATIONS):
+        names = {"priors": hg.priors, "call": lambda formula, **options: (formula, options)}
+        formula, options = eval(f"call({text})", names)
+        design = model(formula, **options).design
+        found = {x.name for x in named(design, made_up_values(design, 1, 1))}
+        expected = {name for name, pattern in MEANINGS.items() if re.search(pattern, text)}
+        assert found & MEANINGS.keys() == expected, text
+        for left_out in options:
+            with contextlib.suppress(hg.InputError):
+                rest = {name: value for name, value in options.items() if name != left_out}
+                assert digest(model(formula, **rest).design) != digest(design), (text, left_out)
 
 
 @pytest.mark.slow
@@ -69,7 +101,7 @@ def test_priors_and_probit_scales_translate_from_mcmcglmm(
     intercept, sex, cut, variance = pd.read_csv(tmp_path / "draws.csv").to_numpy().T
     priors = {"default": "flat", "var_herd": ours}
     model = hg.Model("score ~ sex + (1|herd)", rabbits[0], family="ordinal", priors=priors)
-    values = model.fit(draws=2000, seed=1, cores=1, progress=False).draws.values
+    values = to_user(model.design, model.fit(draws=2000, seed=1, cores=1).draws.values)
     for theirs, draws in [
         (sex / scale**0.5, values.b[..., 0]),
         (-intercept / scale**0.5, values.thresholds[..., 0]),
