@@ -1,13 +1,17 @@
 """One model gives one answer, however it is spelled."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from hetgen import diagnostics
+from hetgen.design.names import named
 from hetgen.design.parameters import linear_predictor, log_variance
 from hetgen.results.likelihoods.likelihood import pointwise
 from hetgen.results.summaries.summary import by_parameter, heritabilities
 from tests import montecarlo, respelling
+from tests.results.made_up import made_up_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.HetgenWarning")
 
@@ -45,32 +49,52 @@ def log_likelihood(spelling, fit):
     return fit.log_likelihood - basis + sum(np.linalg.slogdet(x.T @ x)[1] for x in seen) / 2
 
 
-@pytest.mark.parametrize("seed", range(21))
-def test_reml_and_blup_agree_to_rounding(seed):
-    both = respelling.draw(seed)
-    fits = [x.model.reml() for x in both]
-    assert all(fit.converged for fit in fits)
+def assert_same_answers(both, fits, tolerance):
     pairs = list(zip(both, fits, strict=True))
-    first, second = (log_likelihood(*pair) for pair in pairs)
-    assert second == pytest.approx(first, abs=1e-6)
     first, second = (heritability(*pair) for pair in pairs)
-    assert second == pytest.approx(first, abs=1e-6, nan_ok=True)
-
+    assert second == pytest.approx(first, abs=tolerance, nan_ok=True)
     first, second = (
         by_record(x, linear_predictor(x.model.design, fit.solutions.values)) for x, fit in pairs
     )
-    np.testing.assert_allclose(second, first, atol=1e-5)
+    np.testing.assert_allclose(second, first, atol=10 * tolerance)
     (ebv, reliability), (other_ebv, other_reliability) = (comparable(*pair) for pair in pairs)
-    np.testing.assert_allclose(other_reliability, reliability, atol=1e-6)
+    np.testing.assert_allclose(other_reliability, reliability, atol=tolerance)
     if ebv.any():
-        np.testing.assert_allclose(other_ebv / other_ebv.std(), ebv / ebv.std(), atol=1e-5)
+        np.testing.assert_allclose(
+            other_ebv / other_ebv.std(), ebv / ebv.std(), atol=10 * tolerance
+        )
 
-    for spelling, fit in pairs:
-        design = spelling.model.design
-        if design.factors or any(x.effects[0].target != "mean" for x in design.terms):
-            continue
-        again = spelling.model.blup(fit.summary()["estimate"])
-        np.testing.assert_allclose(comparable(spelling, again)[1], reliability, atol=1e-4)
+
+def equal_variances(design):
+    """The same variance for every working effect, under the names and origins of a spelling."""
+    values = made_up_values(design, 1, 1, scatter=0).map(np.zeros_like)
+    values = replace(
+        values,
+        residual=values.residual + np.eye(len(design.traits)),
+        covariances={name: x + 0.2 * np.eye(x.shape[-1]) for name, x in values.covariances.items()},
+        factors={name: x + 1 for name, x in values.factors.items()},
+    )
+    wanted = (x for x in named(design, values) if x.role != "effect" or "u_log_" in x.name)
+    return {k: v for x in wanted for k, v in zip(x.labels, np.ravel(x.value), strict=True)}
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(7), *(pytest.param(x, marks=pytest.mark.slow) for x in range(7, 42))]
+)
+def test_reml_and_blup_agree_to_rounding(seed):
+    both = respelling.draw(seed)
+    assert_same_answers(both, [x.model.blup(equal_variances(x.model.design)) for x in both], 1e-8)
+
+    fits = [x.model.reml() for x in both]
+    if not all(fit.converged for fit in fits):
+        # A slope for each animal can fit a row's equal records exactly, and leave no maximum.
+        assert "counts" in fits[0].design.options
+        assert not any(fit.converged for fit in fits)
+        return
+    first, second = map(log_likelihood, both, fits)
+    assert second == pytest.approx(first, abs=1e-6)
+    # The search stops within 1e-5 standard errors of the maximum, or 1e-3 on a boundary.
+    assert_same_answers(both, fits, 1e-4 if fits[0].boundary else 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(12))
