@@ -91,10 +91,14 @@ def test_reml_and_blup_agree_to_rounding(seed):
         assert "counts" in fits[0].design.options
         assert not any(fit.converged for fit in fits)
         return
-    first, second = map(log_likelihood, both, fits)
-    assert second == pytest.approx(first, abs=1e-6)
     # The search stops within 1e-5 standard errors of the maximum, or 1e-3 on a boundary.
-    assert_same_answers(both, fits, 1e-4 if fits[0].boundary else 1e-6)
+    tolerance = 1e-4 if fits[0].boundary else 1e-6
+    assert_same_answers(both, fits, tolerance)
+    # A maximum hardly feels that, but with random factors the search maximises something else.
+    first, second = map(log_likelihood, both, fits)
+    assert second == pytest.approx(
+        first, abs=tolerance if len(fits[0].variance_factors()) else 1e-6
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
