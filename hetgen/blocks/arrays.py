@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Incidence:
+class RegressorMatrix:
     """A sparse matrix X of regressors: ``X @ b`` has the shape of y.
 
     ``whitened`` is a transform for b. With it, NUTS is as fast in any units, and whether or not
@@ -58,7 +58,7 @@ class DefaultPrior:
     mean: np.ndarray
     sd: np.ndarray
     whitened: Any
-    as_written: Incidence
+    as_written: RegressorMatrix
     origin: np.ndarray
 
 
@@ -87,21 +87,21 @@ class Arrays:
         return y[:, 0] if y.shape[1] == 1 else y
 
     @property
-    def X(self) -> Incidence:
+    def X(self) -> RegressorMatrix:
         """The fixed effects on the mean, without aliased columns."""
         matrices = [trait.fixed.matrix for trait in self._design.traits]
         joined = (
             fixed.fixed_transform(self.spec.design) if self._design.fixed_offsets[-1] else UNSET
         )
-        return Incidence(sparse.csr_array(sparse.block_diag(matrices)), len(matrices), joined)
+        return RegressorMatrix(sparse.csr_array(sparse.block_diag(matrices)), len(matrices), joined)
 
-    def W(self, part: Part = "residual") -> Incidence:
+    def W(self, part: Part = "residual") -> RegressorMatrix:
         """The fixed effects on one trait's log variance, relative to the first levels."""
         n = self._design.n
         if part not in self._design.log_linear:
-            return Incidence(sparse.csr_array((n, 0)))
+            return RegressorMatrix(sparse.csr_array((n, 0)))
         w = self._design.log_linear[part]
-        return Incidence(w.matrix, 1, _on_log_variance(w))
+        return RegressorMatrix(w.matrix, 1, _on_log_variance(w))
 
     def default_prior(self, on: Literal["mean"] | Part) -> DefaultPrior:
         """hetgen's prior for the fixed effects on one trait's mean, or on a log variance."""
@@ -109,10 +109,12 @@ class Arrays:
         x = design.traits[0].fixed if on == "mean" else design.log_linear.get(on)
         if x is None or not x.columns:
             none = np.zeros(0)
-            return DefaultPrior(none, none, UNSET, Incidence(sparse.csr_array((0, 0))), none)
+            return DefaultPrior(none, none, UNSET, RegressorMatrix(sparse.csr_array((0, 0))), none)
         whitened = fixed.fixed_transform(design.working()) if on == "mean" else _on_log_variance(x)
         origin = np.zeros(len(x.columns)) if x.basis is None else x.basis.origin
-        return DefaultPrior(x.prior_mean, x.prior_sd, whitened, Incidence(joint_basis([x])), origin)
+        return DefaultPrior(
+            x.prior_mean, x.prior_sd, whitened, RegressorMatrix(joint_basis([x])), origin
+        )
 
     @property
     def animals(self) -> Any:

@@ -17,7 +17,7 @@ class Coded(NamedTuple):
     texts: np.ndarray
 
 
-class Cells(Protocol):
+class CellGrid(Protocol):
     """A rectangle of text."""
 
     @property
@@ -35,7 +35,7 @@ class Cells(Protocol):
     def rows_starting(self, text: str) -> np.ndarray:
         """The positions of the rows whose first cell is this text."""
 
-    def take(self, rows: np.ndarray) -> "Cells":
+    def take(self, rows: np.ndarray) -> "CellGrid":
         """The rows at these positions, or where this mask is true."""
 
 

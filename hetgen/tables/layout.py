@@ -34,7 +34,7 @@ class Expected:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The data are the rows from ``start`` on. A header one field short gains an empty name."""
 
     start: int
@@ -54,7 +54,9 @@ class _Verdict:
     data: bool
 
 
-def find_layout(rows: list[Row], expected: Expected, sep: str | None, source: Source) -> Layout:
+def find_layout(
+    rows: list[Row], expected: Expected, sep: str | None, source: Source
+) -> TableLayout:
     """Judge the first rows that are not empty against the rows below them."""
     kept = _without_comments(rows, expected, sep, source)
     layout = _layout(rows, kept, expected, source)
@@ -122,7 +124,7 @@ def _judged(
     return judge, verdicts, at
 
 
-def _layout(sample: list[Row], kept: list[int], expected: Expected, source: Source) -> Layout:
+def _layout(sample: list[Row], kept: list[int], expected: Expected, source: Source) -> TableLayout:
     """The layout of the ``kept`` rows alone."""
     judge, verdicts, at = _judged(sample, kept, expected, source)
     rows = [sample[i] for i in kept]
@@ -134,7 +136,7 @@ def _layout(sample: list[Row], kept: list[int], expected: Expected, source: Sour
                 f"header. If that is wrong, give {source.option('skip')}.",
                 [line for line, _ in rows[:start]],
             )
-        return Layout(start, judge.width)
+        return TableLayout(start, judge.width)
     if at:
         tell = source.warn if any(verdict.data for verdict in verdicts[:at]) else source.note
         tell("skipped, above the header.", [line for line, _ in rows[:at]])
@@ -145,7 +147,7 @@ def _layout(sample: list[Row], kept: list[int], expected: Expected, source: Sour
     short = _used(names) == used - 1 and len(names) < judge.width
     names = [""] * short + names
     width = max(_used(names), min(used, len(names)))
-    return Layout(at + 1, width, (rows[at][0], names[:width]), short)
+    return TableLayout(at + 1, width, (rows[at][0], names[:width]), short)
 
 
 def _header_position(

@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from hetgen.tables import limits
-from hetgen.tables.cells import Cells, TextCells, cleaned
+from hetgen.tables.cells import CellGrid, TextCells, cleaned
 from hetgen.tables.content import File, as_utf8, lines_of, read_bytes
 from hetgen.tables.fields import (
     SPACES,
@@ -22,7 +22,7 @@ from hetgen.tables.fields import (
     may_be_comment,
     split_lines,
 )
-from hetgen.tables.layout import Expected, Layout, find_layout
+from hetgen.tables.layout import Expected, TableLayout, find_layout
 from hetgen.tables.output import unescape
 from hetgen.tables.plain import split_plain
 from hetgen.tables.source import Source, counted, quoted
@@ -44,7 +44,7 @@ class Table:
     """
 
     names: list[str] | None
-    body: Cells
+    body: CellGrid
     lines: np.ndarray
     sep: str | None
     faults: list[str]
@@ -98,7 +98,7 @@ def read_table(
     return Table(names, cells, lines, sep, faults, layout.short_header)
 
 
-def _plain(text: bytes, line: int, sep: str, width: int) -> tuple[Cells, np.ndarray] | None:
+def _plain(text: bytes, line: int, sep: str, width: int) -> tuple[CellGrid, np.ndarray] | None:
     """The rows from this line on, if they are all plain."""
     above = sum(len(row.encode()) for row in islice(lines_of(text), line - 1))
     return split_plain(text[above:], line, sep, width)
@@ -145,8 +145,8 @@ def _sample(rows: Iterator[Row], source: Source) -> list[Row]:
 
 
 def _collect(
-    rows: Iterable[Row], layout: Layout, sep: str | None, source: Source
-) -> tuple[Cells, np.ndarray, list[str]]:
+    rows: Iterable[Row], layout: TableLayout, sep: str | None, source: Source
+) -> tuple[CellGrid, np.ndarray, list[str]]:
     width, lines = layout.width, array("q")
     blocks, comments, faults = [], [], []
     pending: list[str] = []
@@ -173,7 +173,7 @@ def _collect(
 
 
 def _wrong_width(
-    line: int, cells: list[str], layout: Layout, sep: str | None, source: Source
+    line: int, cells: list[str], layout: TableLayout, sep: str | None, source: Source
 ) -> str:
     usual = f"the header on line {layout.header[0]}" if layout.header else "the table"
     return source.say(
@@ -184,7 +184,9 @@ def _wrong_width(
     )
 
 
-def _data_rows(cells: Cells, lines: np.ndarray, layout: Layout, source: Source) -> np.ndarray:
+def _data_rows(
+    cells: CellGrid, lines: np.ndarray, layout: TableLayout, source: Source
+) -> np.ndarray:
     """Which rows are not empty, not the header again, and not a total at the foot."""
 
     def rows_equal_to(row: list[str]) -> np.ndarray:

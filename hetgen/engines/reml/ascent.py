@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hetgen.engines.reml.chart import Chart
+from hetgen.engines.reml.local_coordinates import LocalCoordinates
 
 # Squared lengths of a step, in standard errors. The rough one ends a search that rounding
 # holds up, or in which a log variance is running off to −∞.
@@ -24,7 +24,7 @@ class Point(Protocol):
     @property
     def value(self) -> float: ...
     @property
-    def chart(self) -> Chart: ...
+    def coordinates(self) -> LocalCoordinates: ...
     @property
     def score(self) -> np.ndarray: ...
     @property
@@ -53,7 +53,7 @@ def newton(point: Point, max_iterations: int) -> Ascent:
         if iteration == max_iterations:
             break
         # From afar the model is poor, so do not trust it all the way to a boundary.
-        if length > 1 and not _admissible(point.chart, 1.1 * step):
+        if length > 1 and not _admissible(point.coordinates, 1.1 * step):
             step *= 0.9
         found = _line_search(point, step)
         if found is None and not secants:
@@ -84,22 +84,22 @@ def expectation_maximisation(point: Any, max_iterations: int) -> Ascent:
 
 
 def _slope(point: Point) -> np.ndarray:
-    return point.chart.tangent.T @ point.score
+    return point.coordinates.tangent.T @ point.score
 
 
 def _proposal(
     point: Point, information: np.ndarray, secants: list[tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, float]:
     """The next step and its squared length, or NaN if rounding has ruined the derivatives."""
-    chart, score = point.chart, _slope(point)
-    curvature = chart.tangent.T @ information @ chart.tangent
+    coordinates, score = point.coordinates, _slope(point)
+    curvature = coordinates.tangent.T @ information @ coordinates.tangent
     extra = 1e-10 * np.diag(curvature) + 1e-12
     # The second derivative of exp(γ/2), which the information omits, keeps a step in γ below 2.
-    extra[len(chart.units) :] += abs(score[len(chart.units) :]) / 2
+    extra[len(coordinates.units) :] += abs(score[len(coordinates.units) :]) / 2
     curvature = _corrected(curvature + np.diag(extra), secants)
     try:
         with np.errstate(invalid="raise"):
-            step = _best_step(chart, score, curvature)
+            step = _best_step(coordinates, score, curvature)
     except (np.linalg.LinAlgError, FloatingPointError):
         return np.full(len(score), np.nan), np.nan
     return step, abs(step @ curvature @ step)
@@ -121,42 +121,44 @@ def _line_search(point: Point, step: np.ndarray) -> tuple[Any, np.ndarray] | Non
         return None
     noise = 1e-8 + 1e-12 * abs(point.value)
     for _ in range(20):
-        trial = point.at(point.chart.moved(step))
+        trial = point.at(point.coordinates.moved(step))
         if trial.value >= point.value + 0.01 * min(gain, 100) - noise:
             return trial, step
         step, gain = step / 2, gain / 2
     return None
 
 
-def _admissible(chart: Chart, step: np.ndarray) -> bool:
-    slack = chart.slack + np.tensordot(step[: len(chart.slopes)], chart.slopes, 1)
+def _admissible(coordinates: LocalCoordinates, step: np.ndarray) -> bool:
+    slack = coordinates.slack + np.tensordot(step[: len(coordinates.slopes)], coordinates.slopes, 1)
     return bool(np.linalg.eigvalsh(slack).min() >= 0)
 
 
-def _best_step(chart: Chart, score: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+def _best_step(
+    coordinates: LocalCoordinates, score: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
     """The admissible z that maximises score·z − ½·zᵀ·curvature·z."""
     step = _solve(curvature, score)
-    if _admissible(chart, step):
+    if _admissible(coordinates, step):
         return step
-    m = len(chart.slopes)
+    m = len(coordinates.slopes)
     rest = _solve(curvature[m:, m:], np.column_stack([score[m:], curvature[m:, :m]]))
     absorbed = curvature[:m, m:] @ rest
-    own = _barrier(chart, score[:m] - absorbed[:, 0], curvature[:m, :m] - absorbed[:, 1:])
+    own = _barrier(coordinates, score[:m] - absorbed[:, 0], curvature[:m, :m] - absorbed[:, 1:])
     return np.concatenate([own, rest[:, 0] - rest[:, 1:] @ own])
 
 
-def _barrier(chart: Chart, score: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+def _barrier(coordinates: LocalCoordinates, score: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     """Follow the maximum of the model plus μ·log|slack| from the inside, as μ falls."""
-    z = chart.inward
+    z = coordinates.inward
     sizes, vectors = np.linalg.eigh(curvature)
     bend = np.sqrt(np.maximum(sizes, 0))[:, None] * vectors.T
     mu = 1 + abs(score - curvature @ z).max()
     # Rounding in the slack, which has entries near 1, sets how close to an edge it can be followed.
     last = 1e-11 * (1 + abs(score).max())
     for _ in range(500):
-        root = np.linalg.cholesky(chart.slack + np.tensordot(z, chart.slopes, 1))
+        root = np.linalg.cholesky(coordinates.slack + np.tensordot(z, coordinates.slopes, 1))
         root = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
-        turned = root @ chart.slopes @ root.T
+        turned = root @ coordinates.slopes @ root.T
         flat = turned.reshape(len(z), -1)
         gradient = (score - curvature @ z) / mu + np.einsum("mjj->m", turned)
         # Factorising the Hessian's square root copes with its huge curvature across an edge.

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from hetgen.design.types import Part
-from hetgen.engines.reml.layout import Block, Layout, outer, split
+from hetgen.engines.reml.layout import CovarianceBlock, ParameterLayout, outer, split
 from hetgen.engines.reml.system import Solution
 from hetgen.jit import compiled
 from hetgen.mme import Equations
@@ -24,11 +24,13 @@ _SLAB = 4_000_000
 class Derivatives:
     """At one solution. In the formulas, e is a record's residual and g its scaled effects."""
 
-    def __init__(self, layout: Layout, theta: np.ndarray, solution: Solution) -> None:
+    def __init__(self, layout: ParameterLayout, theta: np.ndarray, solution: Solution) -> None:
         self.layout, self.solution = layout, solution
         self.system, self.dispersion = solution.system, solution.dispersion
         self.counts, self.traits = layout.design.counts, len(layout.design.traits)
-        self.directions = [*map(Block.directions, layout.blocks, split(layout.blocks, theta))]
+        self.directions = [
+            *map(CovarianceBlock.directions, layout.blocks, split(layout.blocks, theta))
+        ]
         self.weighted = self.dispersion.weigh(solution.residuals)
         scaled = (self.system.scaled @ solution.unknowns).reshape(-1, self.traits)
         self.g = scaled * self.dispersion.scale

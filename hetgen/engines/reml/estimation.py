@@ -10,8 +10,8 @@ from hetgen.design.parameters import Parameters
 from hetgen.design.pruning import prune
 from hetgen.design.types import Design, Factor
 from hetgen.engines.reml import ascent, limits, reference_class
-from hetgen.engines.reml.chart import Chart
-from hetgen.engines.reml.layout import Layout, outer
+from hetgen.engines.reml.layout import ParameterLayout, outer
+from hetgen.engines.reml.local_coordinates import LocalCoordinates
 from hetgen.engines.reml.objective import Objective
 from hetgen.engines.reml.point import NUDGE, Estimates
 from hetgen.engines.reml.prediction import completed, predictions
@@ -100,7 +100,7 @@ def starting_point(
             f"This model is too large for REML: {error}. Estimate the variances on a part of the "
             "data and use model.blup(), or sample with model.fit()."
         ) from None
-    layout = Layout(design)
+    layout = ParameterLayout(design)
     limits.require_few_parameters(layout)
     restriction = None
     if hypothesis is not None:
@@ -118,7 +118,7 @@ def starting_point(
 def _working(point: Objective, shrinkage: Shrinkage, xi: np.ndarray) -> Working:
     """The linear mixed model for the random levels, with all the other parameters absorbed."""
     places, information = shrinkage.places, point.data_information
-    steps = (point.chart.tangent @ point.chart.along_edges()).toarray()
+    steps = (point.coordinates.tangent @ point.coordinates.along_edges()).toarray()
     others = steps[:, ~steps[places].any(axis=0)]
     root, lost = _error_directions(others.T @ information @ others)
     shared = information[places] @ (others @ root[:, : root.shape[1] - lost])
@@ -135,9 +135,9 @@ def _error_directions(information: np.ndarray) -> tuple[np.ndarray, int]:
     return root[:, ::-1], int(lost.sum())
 
 
-def _errors(chart: Chart, information: np.ndarray) -> list[np.ndarray]:
+def _errors(coordinates: LocalCoordinates, information: np.ndarray) -> list[np.ndarray]:
     """Directions of independent error in θ, given the boundary: the known ones, and the lost."""
-    basis = chart.tangent @ chart.along_edges()
+    basis = coordinates.tangent @ coordinates.along_edges()
     root, lost = _error_directions(basis.T @ information @ basis)
     return np.split((basis @ root).T, [len(root) - lost])
 
@@ -152,15 +152,20 @@ def _estimates(
     converged: bool,
 ) -> Estimates:
     layout, size = point.layout, len(point.theta)
-    errors = [np.pad(x, [(0, 0), (0, len(xi))]) for x in _errors(point.chart, point.information)]
+    errors = [
+        np.pad(x, [(0, 0), (0, len(xi))]) for x in _errors(point.coordinates, point.information)
+    ]
     names: list[str | None] = [*(term.name for term in layout.terms), None]
-    edges, estimate = point.chart.edges(), point.chart.snapped()
+    edges, estimate = point.coordinates.edges(), point.coordinates.snapped()
     if working is not None:
-        own = [np.pad(x, [(0, 0), (size, 0)]) for x in _errors(working.chart, working.information)]
+        own = [
+            np.pad(x, [(0, 0), (size, 0)])
+            for x in _errors(working.coordinates, working.information)
+        ]
         errors = [np.vstack(pair) for pair in zip(errors, own, strict=True)]
         names += [factor.source.name for factor in shrinkage.factors]
-        edges += working.chart.edges()
-        estimate = np.concatenate([estimate, working.chart.snapped()])
+        edges += working.coordinates.edges()
+        estimate = np.concatenate([estimate, working.coordinates.snapped()])
 
     def values(x: np.ndarray) -> Parameters:
         found = layout.values(x[..., :size])
@@ -197,7 +202,7 @@ def _estimates(
             if edge.size
         },
         log_likelihood=_marginal(point) + sum(x.log_det for x in bases if x),
-        parameters=point.chart.tangent.shape[1] - len(shrinkage.places) + len(xi),
+        parameters=point.coordinates.tangent.shape[1] - len(shrinkage.places) + len(xi),
     )
 
 

@@ -24,7 +24,7 @@ FLOOR, _RESIDUAL_FLOOR = 1e-8, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class CovarianceBlock:
     """A k × k covariance matrix, of which some entries are estimated.
 
     ``fixed`` is NaN for each free variance, and ``correlation`` is None unless it is known.
@@ -42,7 +42,7 @@ class Block:
     @classmethod
     def of(
         cls, prior: CovariancePrior, unit: np.ndarray, traits: Sequence[int], part: Part | None
-    ) -> "Block":
+    ) -> "CovarianceBlock":
         fixed = np.array([x.value if isinstance(x, Fixed) else np.nan for x in prior.variances])
         correlation = prior.joint if isinstance(prior.joint, np.ndarray) else None
         return cls(fixed, correlation, unit, np.array(traits), part)
@@ -92,7 +92,7 @@ class RandomFactor:
     places: np.ndarray
 
 
-class Layout:
+class ParameterLayout:
     """Where each variance parameter of a Design lies in θ.
 
     ``blocks`` are the terms on the mean and then the residual. ``regressors[part]`` (n × m) maps
@@ -105,14 +105,19 @@ class Layout:
         units = np.array([_least_squares_variance(design, t) for t in traits])
         genetic: Part = "residual" if design.proportional else "genetic"
         self.blocks = [
-            Block.of(
+            CovarianceBlock.of(
                 term.prior,
                 _term_units(term, units / np.median(design.weights)),
                 [effect.trait for effect in term.effects],
                 genetic if term.scaled else None,
             )
             for term in self.terms
-        ] + [replace(Block.of(design.residual, units, traits, "residual"), floor=_RESIDUAL_FLOOR)]
+        ] + [
+            replace(
+                CovarianceBlock.of(design.residual, units, traits, "residual"),
+                floor=_RESIDUAL_FLOOR,
+            )
+        ]
 
         self.size = sum(block.size for block in self.blocks)
         self.regressors: dict[Part, sparse.csr_array] = {}
@@ -133,10 +138,10 @@ class Layout:
     def start(self) -> np.ndarray:
         """Half of the variance to the residual, the rest shared equally, and no heterogeneity."""
         shares = [0.5 / len(self.terms) for _ in self.terms] + [0.5 if self.terms else 1.0]
-        entries = np.concatenate([*map(Block.start, self.blocks, shares)])
+        entries = np.concatenate([*map(CovarianceBlock.start, self.blocks, shares)])
         return np.pad(entries, (0, self.size - len(entries)))
 
-    def with_genetic_floor(self, floor: float) -> "Layout":
+    def with_genetic_floor(self, floor: float) -> "ParameterLayout":
         raised = copy(self)
         raised.blocks = [replace(x, floor=floor) if x.part == "genetic" else x for x in self.blocks]
         return raised
@@ -147,7 +152,7 @@ class Layout:
 
     def values(self, theta: np.ndarray) -> Parameters:
         """θ (..., size) as Parameters."""
-        *matrices, residual = map(Block.matrix, self.blocks, split(self.blocks, theta))
+        *matrices, residual = map(CovarianceBlock.matrix, self.blocks, split(self.blocks, theta))
         levels = [(x.source, theta[..., x.places]) for x in self.random]
         return Parameters(
             residual=residual,
@@ -158,7 +163,7 @@ class Layout:
         )
 
 
-def split(blocks: Sequence[Block], theta: np.ndarray) -> list[np.ndarray]:
+def split(blocks: Sequence[CovarianceBlock], theta: np.ndarray) -> list[np.ndarray]:
     """Each block's free entries, from the start of the last axis."""
     return np.split(theta, np.cumsum([block.size for block in blocks]), axis=-1)[:-1]
 

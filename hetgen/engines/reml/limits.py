@@ -3,7 +3,7 @@
 from numbers import Integral
 
 from hetgen.design.support import Support
-from hetgen.engines.reml.layout import Layout
+from hetgen.engines.reml.layout import ParameterLayout
 from hetgen.errors import InputError
 
 # About a minute for one factorisation and its selected inverse, and ten times that.
@@ -20,7 +20,7 @@ SINGULAR = (
 )
 
 
-def require_few_parameters(layout: Layout) -> None:
+def require_few_parameters(layout: ParameterLayout) -> None:
     if layout.size > _MOST_PARAMETERS:
         raise InputError(
             f"The variance formulas have {layout.size:,} effects, and REML takes at most "

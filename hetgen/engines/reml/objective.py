@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from hetgen import mme
-from hetgen.engines.reml.chart import Chart, layout_chart
 from hetgen.engines.reml.derivatives import Derivatives
-from hetgen.engines.reml.layout import Layout
-from hetgen.engines.reml.shrinkage import Prior
+from hetgen.engines.reml.layout import ParameterLayout
+from hetgen.engines.reml.local_coordinates import LocalCoordinates, layout_coordinates
+from hetgen.engines.reml.shrinkage import NormalPrior
 from hetgen.engines.reml.system import Solution, System
 
 # The weight of a penalty on each record's average residual variance over its own. It stops a
@@ -22,10 +22,10 @@ _GUARD = 1e-12
 class Objective:
     """The objective at ``theta``. Each part is computed when it is first asked for."""
 
-    layout: Layout
+    layout: ParameterLayout
     system: System
     equations: mme.Equations
-    prior: Prior
+    prior: NormalPrior
     restriction: np.ndarray | None
     theta: np.ndarray
 
@@ -55,8 +55,8 @@ class Objective:
         return self.theta[self.prior.places] - self.prior.mean
 
     @cached_property
-    def chart(self) -> Chart:
-        return layout_chart(self.layout, self.theta, self.restriction)
+    def coordinates(self) -> LocalCoordinates:
+        return layout_coordinates(self.layout, self.theta, self.restriction)
 
     @cached_property
     def score(self) -> np.ndarray:

@@ -16,15 +16,15 @@ from scipy import sparse, special
 from scipy.linalg import lu_factor, lu_solve
 
 from hetgen.design.types import Factor
-from hetgen.engines.reml.chart import Chart, plain_chart
-from hetgen.engines.reml.layout import Block, Layout, RandomFactor, split
+from hetgen.engines.reml.layout import CovarianceBlock, ParameterLayout, RandomFactor, split
+from hetgen.engines.reml.local_coordinates import LocalCoordinates, plain_coordinates
 from hetgen.priors import SHAPE_FLOOR, Fixed
 
 
 class Shrinkage:
-    """The priors of a Layout's random factors. ξ is a vector of the free entries of ``blocks``."""
+    """The priors of a layout's random factors. ξ is a vector of the free entries of ``blocks``."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ParameterLayout) -> None:
         self.factors = layout.random
         self.blocks = [_block(factor) for factor in self.factors]
         self.places = np.concatenate([np.empty(0, int), *(x.places.ravel() for x in self.factors)])
@@ -34,7 +34,11 @@ class Shrinkage:
 
     def matrices(self, xi: np.ndarray) -> list[np.ndarray]:
         """Each factor's covariance matrix between traits: (..., T, T)."""
-        return [*map(Block.matrix, self.blocks, split(self.blocks, xi))] if self.blocks else []
+        return (
+            [*map(CovarianceBlock.matrix, self.blocks, split(self.blocks, xi))]
+            if self.blocks
+            else []
+        )
 
     def over_levels(self, matrices: list[np.ndarray]) -> sparse.csr_array:
         """Matrices between traits, as one matrix over ``places``."""
@@ -44,7 +48,7 @@ class Shrinkage:
         ]
         return sparse.csr_array(sparse.block_diag(pieces) if pieces else (0, 0))
 
-    def prior(self, xi: np.ndarray) -> "Prior":
+    def prior(self, xi: np.ndarray) -> "NormalPrior":
         means, matrices = [np.empty(0)], self.matrices(xi)
         for factor, matrix in zip(self.factors, matrices, strict=True):
             mean = np.zeros(len(matrix))
@@ -53,11 +57,13 @@ class Shrinkage:
                 mean = np.log(alpha - 1) - special.digamma(alpha)
             means.append(np.repeat(mean, factor.places.shape[1]))
         precision = self.over_levels([np.linalg.inv(matrix) for matrix in matrices])
-        return Prior(self.places, np.concatenate(means), self.over_levels(matrices), precision)
+        return NormalPrior(
+            self.places, np.concatenate(means), self.over_levels(matrices), precision
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class NormalPrior:
     """θ[places] ~ N(mean, covariance)."""
 
     places: np.ndarray
@@ -86,8 +92,8 @@ class Working:
         return Working(self._shrinkage, self._data, self._pull, xi)
 
     @cached_property
-    def chart(self) -> Chart:
-        return plain_chart(self._shrinkage.blocks, self.xi)
+    def coordinates(self) -> LocalCoordinates:
+        return plain_coordinates(self._shrinkage.blocks, self.xi)
 
     @cached_property
     def score(self) -> np.ndarray:
@@ -135,10 +141,10 @@ def log_variance_of(alpha: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(alpha), 0, xi)
 
 
-def _block(factor: RandomFactor) -> Block:
+def _block(factor: RandomFactor) -> CovarianceBlock:
     source, traits = factor.source, np.arange(len(factor.places))
     unit = np.ones(len(traits))
     if not isinstance(source, Factor):
-        return Block.of(source.prior, unit, traits.tolist(), None)
+        return CovarianceBlock.of(source.prior, unit, traits.tolist(), None)
     known = special.polygamma(1, source.alpha.value) if isinstance(source.alpha, Fixed) else np.nan
-    return Block(unit * known, np.eye(len(traits)), unit, traits)
+    return CovarianceBlock(unit * known, np.eye(len(traits)), unit, traits)

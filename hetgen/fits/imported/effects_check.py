@@ -21,7 +21,7 @@ from hetgen.fits.imported.unknowns import Point, Unknowns
 
 
 @dataclass(frozen=True)
-class Block:
+class DensityPart:
     """Variables, and their log density apart from terms that hold none of them."""
 
     names: list[str]
@@ -74,18 +74,18 @@ def _moved(point: Point, rvs: list[Array], positive: bool, rng: np.random.Genera
     return moved
 
 
-def _blocks(unknowns: Unknowns) -> Iterator[Block]:
+def _blocks(unknowns: Unknowns) -> Iterator[DensityPart]:
     """Those that others may be computed from come first."""
     design = unknowns.design
     for factor in design.factors:
-        yield Block([f"factor_{factor.name}"], partial(_inverse_gamma, factor.name), True)
+        yield DensityPart([f"factor_{factor.name}"], partial(_inverse_gamma, factor.name), True)
     for name in unknowns.names + unknowns.augmenting:
         if name.startswith("weight_"):
             nu = "nu" if name == "weight_residual" else name.replace("weight", "nu", 1)
-            yield Block([name], partial(_gamma, name, nu), True)
+            yield DensityPart([name], partial(_gamma, name, nu), True)
     for term in design.terms:
         if columns := unknowns.columns(term):
-            yield Block(unknowns.effect_names(term), partial(_effects, term, columns), False)
+            yield DensityPart(unknowns.effect_names(term), partial(_effects, term, columns), False)
 
 
 def _inverse_gamma(name: str, found: dict[str, np.ndarray], _: Parameters) -> float:

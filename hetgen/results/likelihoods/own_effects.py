@@ -19,14 +19,14 @@ from hetgen.results.records.residuals import Residuals, sum_by
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class OwnEquations:
     """C (m, m, S, n) and g (m, S, n)."""
 
     precision: np.ndarray
     gradient: np.ndarray
 
-    def plus(self, other: "Equations", factor: np.ndarray | float = 1.0) -> "Equations":
-        return Equations(
+    def plus(self, other: "OwnEquations", factor: np.ndarray | float = 1.0) -> "OwnEquations":
+        return OwnEquations(
             self.precision + factor * other.precision, self.gradient + factor * other.gradient
         )
 
@@ -47,7 +47,7 @@ class Equations:
 
 
 class OwnEffects:
-    """Builds the Equations of the ``scored`` records of a Design with its counts written out."""
+    """Builds the OwnEquations of the ``scored`` records of a Design with its counts written out."""
 
     def __init__(self, design: Design, known: np.ndarray, scored: Any) -> None:
         self._design, self._scored = design, scored
@@ -97,7 +97,7 @@ class OwnEffects:
                 result[a, slot.effect.trait] = own[a]
         return result
 
-    def from_prior(self, values: Parameters, rng: np.random.Generator) -> Equations:
+    def from_prior(self, values: Parameters, rng: np.random.Generator) -> OwnEquations:
         """The part of K⁻¹ ⊗ G⁻¹, times a level's gamma weight if the term is a t."""
         equations = self._zeros(values)
         for name, term in self._terms.items():
@@ -124,7 +124,7 @@ class OwnEffects:
         weights: np.ndarray,
         *,
         in_cluster: bool = False,
-    ) -> Equations:
+    ) -> OwnEquations:
         """The part of the other records, or of those in the same cluster, at these weights."""
         weighted, equations = batch.weighted(deviation) * weights, self._zeros(batch.values)
         traits = [slot.effect.trait for slot in self._slots]
@@ -143,9 +143,9 @@ class OwnEffects:
         found = (over_others([self._slots[a] for a in at], self._scored, cluster) for at in entries)
         return {at: total for at, total in zip(entries, found, strict=True) if total is not None}
 
-    def _zeros(self, values: Parameters) -> Equations:
+    def _zeros(self, values: Parameters) -> OwnEquations:
         m, shape = len(self._slots), (len(values.residual), len(self._slots[0].level))
-        return Equations(np.zeros((m, m, *shape)), np.zeros((m, *shape)))
+        return OwnEquations(np.zeros((m, m, *shape)), np.zeros((m, *shape)))
 
 
 def draw_term_weights(term: Term, values: Parameters, rng: np.random.Generator) -> np.ndarray:
@@ -169,3 +169,6 @@ def _for_products(term: Term) -> Any:
     """A genomic matrix's inverse is full, and multiplies much faster as a dense array."""
     inverse = term.structure.inverse
     return inverse.toarray() if inverse.nnz > inverse.shape[0] ** 2 / 2 else inverse
+
+
+Equations = OwnEquations  # its name in release 0.1.0

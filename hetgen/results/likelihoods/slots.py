@@ -21,7 +21,7 @@ Summation = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Slot:
+class OwnUnknown:
     """One unknown of every scored record: a change in effect ``j`` of the term.
 
     The change is at the record's own ``level``, which is −1 if it has none, such as an unknown
@@ -52,7 +52,7 @@ def has_few_records(design: Design, known: np.ndarray, effect: Effect) -> bool:
     return effect.target == "mean" and bool((records[effect.index[has]] <= FEW_RECORDS).any())
 
 
-def slots(design: Design, known: np.ndarray, scored: Any) -> list[Slot]:
+def slots(design: Design, known: np.ndarray, scored: Any) -> list[OwnUnknown]:
     """The block of each scored record, in a Design with its counts written out."""
     found = []
     for term in design.terms:
@@ -60,15 +60,15 @@ def slots(design: Design, known: np.ndarray, scored: Any) -> list[Slot]:
             if not has_few_records(design, known, effect):
                 continue
             level = effect.index[scored]
-            found.append(Slot(term, j, level))
+            found.append(OwnUnknown(term, j, level))
             records = _indicators(effect.index, len(term.structure.levels)).T @ known
             # An animal's only record moves its relatives too, enough to trouble Pareto k.
             if term.structure.kind == "pedigree" and records.sum() < 1.5 * (records > 0).sum():
-                found.append(Slot(term, j, level, _relatives(term, level, records)))
+                found.append(OwnUnknown(term, j, level, _relatives(term, level, records)))
     return found
 
 
-def prior_entries(first: Slot, second: Slot) -> np.ndarray:
+def prior_entries(first: OwnUnknown, second: OwnUnknown) -> np.ndarray:
     """firstᵀK⁻¹second for each scored record, for two slots of one term."""
     inverse = first.term.structure.inverse
     if first.relatives is None and second.relatives is None:
@@ -77,7 +77,7 @@ def prior_entries(first: Slot, second: Slot) -> np.ndarray:
 
 
 def over_others(
-    chosen: Sequence[Slot], scored: Any, cluster: np.ndarray | None
+    chosen: Sequence[OwnUnknown], scored: Any, cluster: np.ndarray | None
 ) -> Summation | None:
     """The sum over the other records, each times its shares in all the chosen slots.
 
@@ -125,3 +125,6 @@ def _relatives(term: Term, level: np.ndarray, records: np.ndarray) -> sparse.csr
 def _indicators(index: np.ndarray, size: int) -> sparse.csr_array:
     rows = np.flatnonzero(index >= 0)
     return sparse.csr_array((np.ones(len(rows)), (rows, index[rows])), shape=(len(index), size))
+
+
+Slot = OwnUnknown  # its name in release 0.1.0

@@ -13,14 +13,14 @@ from scipy import sparse
 from scipy.linalg import block_diag, null_space
 
 from hetgen.design.types import Part
-from hetgen.engines.reml.layout import Block, Layout, outer, split
+from hetgen.engines.reml.layout import CovarianceBlock, ParameterLayout, outer, split
 
 # A correlation stops this far from ±1, and a slack below the second figure is on the boundary.
 _MARGIN, _EDGE = 1e-5, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class LocalCoordinates:
     """To first order, a step z changes θ by ``tangent @ z``.
 
     The first entries of z belong to the blocks. All their matrices are admissible where
@@ -29,7 +29,7 @@ class Chart:
     """
 
     theta: np.ndarray
-    blocks: Sequence[Block]
+    blocks: Sequence[CovarianceBlock]
     tangent: sparse.csr_array
     units: np.ndarray
     pull: np.ndarray
@@ -72,14 +72,16 @@ class Chart:
         return sparse.block_diag([sparse.coo_array(basis), rest], format="csr")
 
 
-def plain_chart(blocks: Sequence[Block], theta: np.ndarray) -> Chart:
+def plain_coordinates(blocks: Sequence[CovarianceBlock], theta: np.ndarray) -> LocalCoordinates:
     """For covariance matrices alone."""
     levels = [np.ones(len(block.fixed)) for block in blocks]
-    return _chart(blocks, theta, levels, np.empty((len(theta), 0)), sparse.csr_array((0, 0)))
+    return _coordinates(blocks, theta, levels, np.empty((len(theta), 0)), sparse.csr_array((0, 0)))
 
 
-def layout_chart(layout: Layout, theta: np.ndarray, restriction: np.ndarray | None) -> Chart:
-    """For a whole Layout. Steps keep ``restriction @ θ`` as it is, which may involve only γ."""
+def layout_coordinates(
+    layout: ParameterLayout, theta: np.ndarray, restriction: np.ndarray | None
+) -> LocalCoordinates:
+    """For a whole layout. Steps keep ``restriction @ θ`` as it is, which may involve only γ."""
     entries, traits = sum(block.size for block in layout.blocks), len(layout.design.traits)
     ranges = np.ones(layout.size)
     mean: dict[Part | None, np.ndarray] = {None: np.ones(traits)}
@@ -106,16 +108,16 @@ def layout_chart(layout: Layout, theta: np.ndarray, restriction: np.ndarray | No
         involved = tied.any(axis=0)
         allowed = steps[:, involved] @ sparse.csr_array(null_space(tied[:, involved]))
         steps = sparse.hstack([allowed, steps[:, ~involved]], format="csr")
-    return _chart(layout.blocks, theta, levels, np.vstack(pulls), steps)
+    return _coordinates(layout.blocks, theta, levels, np.vstack(pulls), steps)
 
 
-def _chart(
-    blocks: Sequence[Block],
+def _coordinates(
+    blocks: Sequence[CovarianceBlock],
     theta: np.ndarray,
     levels: Sequence[np.ndarray],
     pull: np.ndarray,
     steps: sparse.csr_array,
-) -> Chart:
+) -> LocalCoordinates:
     units, slacks, inward = [], [], []
     entries, size = len(pull), sum(len(block.fixed) for block in blocks)
     slopes, first, m = np.zeros((entries, size, size)), 0, 0
@@ -138,4 +140,6 @@ def _chart(
         format="csr",
     )
     slack = block_diag(*slacks)
-    return Chart(theta, blocks, tangent, scale, pull, slack, slopes, np.concatenate(inward))
+    return LocalCoordinates(
+        theta, blocks, tangent, scale, pull, slack, slopes, np.concatenate(inward)
+    )
