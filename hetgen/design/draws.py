@@ -13,13 +13,15 @@ class Moments:
     """The posterior mean and SD (q × k) of a term's effects, where not all draws were kept.
 
     ``draws`` (chain, draw, len(kept), k) holds those of the levels at the positions ``kept``.
-    Unlike Parameters, all three are in the user's coordinates.
+    ``trend`` (chain, draw, generations, k) holds those of each generation's mean, for a pedigree.
+    Unlike Parameters, all are in the user's coordinates.
     """
 
     mean: np.ndarray
     sd: np.ndarray
     kept: np.ndarray
     draws: np.ndarray
+    trend: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

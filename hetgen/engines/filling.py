@@ -11,6 +11,7 @@ from hetgen.design.draws import Draws, Moments
 from hetgen.design.parameters import Parameters
 from hetgen.design.pruning import Descent, Pruning
 from hetgen.design.types import Design
+from hetgen.engines.trend import left_out_variances
 from hetgen.errors import InputError
 from hetgen.jit import compiled
 from hetgen.resources import free_memory
@@ -59,7 +60,13 @@ def _moments(pruning: Pruning, draws: Draws) -> Moments:
     by_cluster = np.einsum("cdm,cdk->mk", 1 / weights, variances) / math.prod(weights.shape[:2])
     own = pruning.unexplained()[:, None] * by_cluster[cluster]
     sd = np.sqrt(sampled.sd[pruning.stand_in] ** 2 + own)
-    return Moments(sampled.mean[pruning.stand_in], sd, pruning.kept[sampled.kept], sampled.draws)
+    if (trend := sampled.trend) is not None:
+        # Each mean gets its right distribution, which is all that a table of the trend reads.
+        spread = (1 / weights) @ left_out_variances(pruning, cluster, weights.shape[-1])
+        z = np.random.default_rng([int(draws.info["seed"]), 1]).standard_normal(trend.shape)
+        trend = trend + z * np.sqrt(spread[..., None] * variances[..., None, :])
+    mean, kept = sampled.mean[pruning.stand_in], pruning.kept[sampled.kept]
+    return Moments(mean, sd, kept, sampled.draws, trend)
 
 
 def _effects(pruning: Pruning, draws: Draws) -> np.ndarray:

@@ -24,6 +24,7 @@ from hetgen.engines.gibbs.moments import Reporter, Tally, TermTally
 from hetgen.engines.gibbs.plan import Plan, covariance_index
 from hetgen.engines.gibbs.start import starting_response, starting_values
 from hetgen.engines.gibbs.state import make
+from hetgen.engines.trend import BY_GENERATION
 from hetgen.kernels.prior_densities import encode_covariance, encode_shape, is_free, to_coordinates
 from hetgen.priors import Fixed
 
@@ -61,6 +62,9 @@ def lay_out(
     slots = replace(start, effects=saved).map(arena.holding)
     accepted = arena.full(1)
     latest = {name: arena.holding(start.effects[name][at]) for name, at in summarised.items()}
+    reported, trends = report(start) if report and summarised else start, {}
+    if design.genetic and BY_GENERATION in reported.effects:
+        trends[design.genetic.name] = arena.holding(reported.effects[BY_GENERATION])
     width = arena.size
     effects = {**slots.effects, **{name: arena.holding(start.effects[name]) for name in summarised}}
     slots = replace(slots, effects=effects)
@@ -93,10 +97,12 @@ def lay_out(
         factors=factor_states(design, classes, slots),
     )
 
-    tallies, reported = {}, report(start) if report and summarised else start
+    tallies = {}
     for name, levels in summarised.items():
         shape = reported.effects[name].shape
-        tallies[name] = TermTally(levels, latest[name], arena.full(shape), arena.full(shape))
+        tallies[name] = TermTally(
+            levels, latest[name], arena.full(shape), arena.full(shape), trends.get(name)
+        )
     weights = arena.full(0)
     if summarised and design.tails:
         weights = cast(Slot, covariances[state.RESIDUAL].cluster_weights)

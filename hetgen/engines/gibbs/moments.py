@@ -9,6 +9,7 @@ from hetgen.design.draws import Moments
 from hetgen.design.parameters import Parameters
 from hetgen.engines.gibbs.arena import Slot
 from hetgen.engines.gibbs.chain import Runner
+from hetgen.engines.trend import BY_GENERATION
 
 # Turns one draw into the values to report. It must leave its argument alone, and be picklable.
 Reporter = Callable[[Parameters], Parameters]
@@ -16,12 +17,16 @@ Reporter = Callable[[Parameters], Parameters]
 
 @dataclass(frozen=True, eq=False)
 class TermTally:
-    """A term's running mean and sum of squares, and the latest draw of the ``levels`` to keep."""
+    """A term's running mean and sum of squares, and the latest draw of the ``levels`` to keep.
+
+    ``trend`` holds the latest draw's means by generation, if they are reported.
+    """
 
     levels: np.ndarray
     latest: Slot
     mean: Slot
     squares: Slot
+    trend: Slot | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,8 @@ class Tally:
         for name, term in self.terms.items():
             effects, mean = draw.effects[name], term.mean.of(memory)
             term.latest.of(memory)[:] = effects[term.levels]
+            if term.trend is not None:
+                term.trend.of(memory)[:] = draw.effects[BY_GENERATION]
             gap = effects - mean
             mean += gap / count
             gap *= effects - mean
@@ -56,7 +63,8 @@ class Tally:
         mean = np.mean([term.mean.of(x) for x in memories], axis=0)
         squares = sum(term.squares.of(x) + count * (term.mean.of(x) - mean) ** 2 for x in memories)
         sd = np.sqrt(squares / max(count * len(memories) - 1, 1))
-        return Moments(mean, sd, term.levels, term.latest.of(trace))
+        trend = None if term.trend is None else term.trend.of(trace)
+        return Moments(mean, sd, term.levels, term.latest.of(trace), trend)
 
 
 def tallying(

@@ -30,6 +30,7 @@ from hetgen.engines.gibbs.plan import Plan, make_plan
 from hetgen.engines.gibbs.pruned import filled_size, without_uninformative
 from hetgen.engines.gibbs.remote import Recipe, local_runner, remote_runner
 from hetgen.engines.gibbs.schedule import SUPPORT
+from hetgen.engines.trend import with_trend
 from hetgen.errors import ConvergenceWarning, InputError, require_count, warn
 
 DEFAULT_DRAWS = 1000
@@ -88,6 +89,8 @@ def sample(
         storage.require_memory(chains * 12.0 * design.counts.sum(), float(chains) * kept * saved)
         whole, requested = design, summarised
         pruning, design, summarised, report = without_uninformative(whole, requested, report)
+        if whole.genetic and whole.genetic.name in summarised:
+            report = with_trend(whole.genetic, pruning, report)
         plan = make_plan(design, sampler)
         length = _length(plan, chains, draws, kept, tune, thin, target_ess, max_iterations)
         layout = lay_out(plan, length.tune, summarised, report=report)

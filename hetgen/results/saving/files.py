@@ -17,6 +17,7 @@ from hetgen.design.encoder import Encoder
 from hetgen.design.names import Named, entries, named, unnamed
 from hetgen.design.types import Design
 from hetgen.errors import InputError
+from hetgen.pedigree.graph import generations
 from hetgen.results.saving import netcdf, stored_design
 from hetgen.results.summaries import idata
 from hetgen.tables import atomic_path
@@ -26,7 +27,7 @@ FORMAT, FORMAT_VERSION = "hetgen fit", 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Fields that follow from the columns, by rules that may change, and that no prediction uses.
 _DERIVED = ("prior_mean", "prior_sd")
-_MOMENTS = ("mean", "sd", "kept", "draws")
+_MOMENTS = ("mean", "sd", "kept", "draws", "trend")
 
 
 def save(design: Design, draws: Draws, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -37,6 +38,7 @@ def save(design: Design, draws: Draws, path: str | os.PathLike[str], overwrite: 
         for m, term in enumerate(design.terms)
         if term.name in draws.moments
         for name in _MOMENTS
+        if getattr(draws.moments[term.name], name) is not None
     }
     if draws.record_weights is not None:
         running["record_weights"] = draws.record_weights
@@ -155,7 +157,9 @@ def _draws(design: Design, found: dict[str, dict[str, np.ndarray]], info: dict[s
             if group.diagonal and (name := f"scale2_{group.suffix}") in posterior:
                 matrix[..., group.rows, group.rows] = posterior[name].reshape(*batch, -1)
     moments = {
-        x.name: Moments(*(running[f"{m}.{part}"] for part in _MOMENTS))
+        x.name: Moments(
+            **{part: running[key] for part in _MOMENTS if (key := f"{m}.{part}") in running}
+        )
         for m, x in enumerate(design.terms)
         if x.name not in values.effects
     }
@@ -173,6 +177,8 @@ def _require_matching(design: Design, draws: Draws) -> None:
         if term.name in moments:
             x, size, k = moments[term.name], len(term.structure.levels), len(term.effects)
             shapes += [(x.mean, (size, k)), (x.sd, (size, k)), (x.draws, (*batch, len(x.kept), k))]
+            if x.trend is not None and term.structure.parents is not None:
+                shapes.append((x.trend, (*batch, generations(term.structure.parents).max() + 1, k)))
     if draws.record_weights is not None and design.tails is not None:
         labels = design.tails.labels
         shapes.append((draws.record_weights, (design.n if labels is None else len(labels),)))

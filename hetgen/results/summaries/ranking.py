@@ -10,6 +10,7 @@ from hetgen.design.coordinates import user_effects
 from hetgen.design.draws import Draws
 from hetgen.design.types import Design, Structure
 from hetgen.errors import InputError, some, suggest
+from hetgen.pedigree.graph import generations
 from hetgen.results.records.residuals import sum_by
 from hetgen.results.summaries.summary import interval_ends
 from hetgen.results.summaries.tables import effect_suffixes, genetic_term
@@ -53,8 +54,12 @@ def genetic_trend(
         positions = _locate(pd.Index(structure.levels), groups.index)
     index, labels = pd.factorize(groups, sort=True)
     sizes = np.bincount(index)
-    blocks = _blocks(design, draws, effect, positions)
-    means = np.concatenate([sum_by(block, index, len(sizes)) for block in blocks]) / sizes
+    moments = draws.moments.get(genetic_term(design).name)
+    if by is None and moments is not None and moments.trend is not None:
+        means = moments.trend[..., _effect_position(design, effect)].reshape(-1, len(sizes))
+    else:
+        blocks = _blocks(design, draws, effect, positions)
+        means = np.concatenate([sum_by(block, index, len(sizes)) for block in blocks]) / sizes
     columns = {"animals": sizes, "estimate": means.mean(axis=0), "sd": means.std(axis=0)}
     columns["lower"], columns["upper"] = np.quantile(means, ends, axis=0)
     return pd.DataFrame(columns, pd.Index(labels, name=groups.name or "group"))
@@ -123,6 +128,10 @@ def _position(effect: str, names: list[str]) -> int:
     return names.index(effect)
 
 
+def _effect_position(design: Design, effect: str) -> int:
+    return _position(effect, [f"ebv{suffix}" for suffix in effect_suffixes(design)])
+
+
 def _locate(ids: pd.Index, wanted: Iterable[Any]) -> np.ndarray:
     labels = pd.unique(as_labels([wanted] if isinstance(wanted, str) else list(wanted)))
     positions = ids.get_indexer(pd.Index(labels, dtype=object))
@@ -136,7 +145,7 @@ def _blocks(
 ) -> Iterator[np.ndarray]:
     """The draws (S, animals) of one genetic effect, some at a time."""
     term = genetic_term(design)
-    j = _position(effect, [f"ebv{suffix}" for suffix in effect_suffixes(design)])
+    j = _effect_position(design, effect)
     if term.name in draws.moments:
         moments = draws.moments[term.name]
         values, positions = moments.draws, pd.Index(moments.kept).get_indexer(positions)
@@ -166,13 +175,7 @@ def _generations(structure: Structure) -> np.ndarray:
             "Without a pedigree there are no generations. Pass by=, a Series of birth years "
             "indexed by id."
         )
-    # The last entry stands for an unknown parent.
-    generation = np.append(np.zeros(len(structure.parents), int), -1)
-    while not np.array_equal(
-        later := generation[structure.parents].max(axis=1) + 1, generation[:-1]
-    ):
-        generation[:-1] = later
-    return later
+    return generations(structure.parents).astype(int)
 
 
 def _one_value_each(by: Any) -> pd.Series:
