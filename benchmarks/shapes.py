@@ -58,12 +58,12 @@ def timed(build: Any, **options: Any) -> tuple[float, float, str]:
 
 def sample_birds(pruned: bool) -> tuple[float, float, str]:
     for sampler in ("collapsed", "single-site"):
-        timed(birds(False, 3).model, draws=4, tune=0, animals=[], sampler=sampler)
+        timed(birds(False, 6).model, draws=4, tune=0, animals=[], sampler=sampler)
     return timed(birds(pruned).model, draws=4_000)
 
 
 def reml_birds(pruned: bool) -> float:
-    birds(False, 3).model().reml()
+    birds(False, 6).model().reml()
     case = birds(pruned)
     began = time.process_time()
     case.model().reml()

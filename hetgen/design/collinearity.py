@@ -1,5 +1,7 @@
 """Least squares on sparse columns of moderate condition: aliasing, and standard errors."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -8,6 +10,8 @@ from scipy.sparse.linalg import splu
 SMALL = 2_000
 _RIDGE = 1e-13
 _ALIASED = 1e-9
+# Null vectors are found while they hold no more numbers than this, so many at a time.
+_NULL_CELLS, _BLOCK_CELLS = 200_000_000, 1_000_000
 
 
 class LeastSquares:
@@ -55,10 +59,48 @@ def independent_columns(matrix: sparse.csr_array, groups: np.ndarray) -> np.ndar
     """
     p = matrix.shape[1]
     keep = _entries(matrix) > 0
-    if not keep.any() or (LeastSquares(matrix, groups).pivots[keep] > _ALIASED).all():
+    if not keep.any():
+        return keep
+    basis = LeastSquares(matrix, groups).pivots > _ALIASED
+    if basis[keep].all():
         return keep
     order = np.arange(p) if p <= SMALL else np.argsort(~_in_largest(groups), kind="stable")
+    if p > SMALL and (keep & ~basis).sum() * p <= _NULL_CELLS:
+        # Factorising in that order could fill everything in, as a year does among its herds.
+        columns, places = sparse.csc_array(matrix)[:, order], np.argsort(order)
+        null = _null_vectors(columns, groups[order], basis[order], (keep & ~basis)[order])
+        keep &= ~np.isin(places, _last_entries(null))
+        solver = LeastSquares(columns[:, places[keep]], groups[keep])
+        if keep.sum() == basis.sum() and (solver.pivots > _ALIASED).all():
+            return keep
     return LeastSquares(matrix, groups, order).pivots > _ALIASED
+
+
+def _null_vectors(
+    matrix: sparse.csc_array, groups: np.ndarray, basis: np.ndarray, others: np.ndarray
+) -> Iterator[np.ndarray]:
+    """For each of the ``others``, weights with which it and the ``basis`` columns add up to 0."""
+    solver, lost = LeastSquares(matrix[:, basis], groups[basis]), np.flatnonzero(others)
+    products, size = sparse.csc_array(solver.matrix.T @ matrix), max(1, _BLOCK_CELLS // len(basis))
+    lengths = np.sqrt(matrix.power(2).sum(axis=0))
+    for block in np.split(lost, range(size, len(lost), size)):
+        for j, weights in zip(block, solver.solve(products[:, block].toarray()).T, strict=True):
+            vector = np.zeros(len(basis))
+            vector[basis], vector[j] = weights, -1
+            yield vector * lengths
+
+
+def _last_entries(vectors: Iterable[np.ndarray]) -> list[int]:
+    """The places at which a combination of the vectors can end, by Gaussian elimination."""
+    ending: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    for vector in vectors:
+        noise = 1e-6 * abs(vector).max()
+        while len(used := np.flatnonzero(abs(vector) > noise)) and used[-1] in ending:
+            places, values = ending[used[-1]]
+            vector[places] -= vector[used[-1]] / values[-1] * values
+        if len(used):
+            ending[used[-1]] = used, vector[used]
+    return list(ending)
 
 
 def pivots(matrix: sparse.sparray, groups: np.ndarray, last: np.ndarray) -> np.ndarray:

@@ -17,6 +17,11 @@ _LOOSEST_FIRST = ("+", "-", "*", "/", "%in%", ":", "^")
 def require_small(text: str) -> None:
     """Refuse a formula that would take too long to expand, as products of sums soon do."""
     _size(text)
+    operations = list(_operations(text))
+    if all(operator != "-" or set(rest) <= {"0", "1"} for _, operator, (_, *rest) in operations):
+        for whole, _, _ in operations:
+            if (size := _size(whole)) > limits.MAX_FORMULA_TERMS and _size_is_exact(whole):
+                limits.check(size, limits.MAX_FORMULA_TERMS, "terms in the formula")
 
 
 def warn_of_vanishing(text: str) -> None:
@@ -75,6 +80,14 @@ def _size(text: str) -> int:
     if operator == "*":
         return _require_few(math.prod(size + 1 for size in sizes) - 1)
     return _require_few(math.prod(max(x, 1) for x in sizes) if operator == ":" else sum(sizes))
+
+
+def _size_is_exact(text: str) -> bool:
+    """Whether no term can arise twice: the text has no name twice, and no power of a product."""
+    operations = list(_operations(text))
+    names = [unbracketed(x) for _, _, parts in operations for x in parts if not _outermost(x)[0]]
+    others = [operator for _, operator, _ in operations if operator != "+"]
+    return len(set(names)) == len(names) and (others == ["^"] or set(others) <= {"*", ":"})
 
 
 def _require_few(products: int) -> int:

@@ -12,11 +12,11 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.materializers import PandasMaterializer
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.variables import Variable
 
 from hetgen.design import dates
+from hetgen.design.crossing import CrossingMaterializer
 from hetgen.design.spelling import QUOTED
 from hetgen.errors import InputError, suggest
 
@@ -67,7 +67,7 @@ def days_column(name: str) -> str:
     return _DAYS_OF + name.encode().hex()
 
 
-class Evaluator(PandasMaterializer):
+class Evaluator(CrossingMaterializer):
     """formulaic's materializer, for a table whose numbers are floats.
 
     With ``fitting``, summaries of the table are put into ``memory``.

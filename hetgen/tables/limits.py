@@ -13,6 +13,7 @@ MAX_WORKBOOK_ROWS = 2**20  # as in the .xlsx format
 MAX_WORKBOOK_CELLS = 100_000_000
 MAX_LEVELS = 250_000_000  # of a random term, or animals in a pedigree
 MAX_FIXED_COLUMNS = 50_000_000
+MAX_CROSSED_CELLS = 1_000_000  # of one interaction, unless it has a record for every ten
 MAX_FORMULA_LENGTH = 20_000  # characters
 MAX_FORMULA_TERMS = 2_000
 MAX_DENSE_LEVELS = 50_000  # of a relationship matrix that is held dense
