@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from hetgen import studies
 from hetgen.models.kizilkaya_tempelman import simulate
-from hetgen.models.reproductions import piemontese
+from hetgen.models.reproductions import equal_variances, piemontese
 from hetgen.models.reproductions.reproduction import Reproduction, Settings
 
 FAMILIES: dict[str, dict[str, Any]] = {
@@ -48,6 +48,12 @@ def reproduce(settings: Settings) -> Reproduction:
         )
         for family in FAMILIES
     }
+    equal = equal_variances.run(settings)
+    caption = (
+        "ΔDIC on further data sets of Population IV, in which equal variances are true: mean ± SD, "
+        f"with a Monte Carlo error of {equal['mcse'].mean():.1f} in each. Decisive is beyond 7."
+    )
+    tables[caption] = equal_variances.table(equal)
     return Reproduction(
         "Kizilkaya & Tempelman (2005)",
         f"{len(TRUTH) * replicates} simulated data sets of 2,500 calves; the paper has 12 of its "
@@ -56,7 +62,7 @@ def reproduce(settings: Settings) -> Reproduction:
         f"Tables II and III and Figures 2 and 3 use SIMULATED STAND-INS of "
         f"{real['calves'].iloc[0]:,} calves, whose true values are the paper's estimates.",
         tables | piemontese.tables(real),
-        {"populations": found, "stand_ins": real},
+        {"populations": found, "equal_variances": equal, "stand_ins": real},
         {"figure-1": _figure_1(found), "figures-2-and-3": piemontese.figure(real)},
     )
 

@@ -8,7 +8,9 @@ from scipy.stats import gaussian_kde
 
 from hetgen import studies
 from hetgen.fits.fit import Fit
+from hetgen.model import Model
 from hetgen.models.reproductions.reproduction import Reproduction, Settings, plus_minus
+from hetgen.models.sibs import sib_families
 from hetgen.models.simulation import Simulation
 from hetgen.models.stranden_gianola import GRIDS, simulate, specify
 from hetgen.priors import Grid, ScaledInverseChiSquared
@@ -38,21 +40,31 @@ TABLE_2 = {
     "dam": (-0.26, -0.06, -0.09, 0.00, -0.08, -0.07, -0.01),
     "full sister": (-0.03, 0.58, 0.57, 0.40, 0.59, 0.58, 0.43),
 }
+VARIANTS = ("swapped", "four herds")
+# The paper's "herd-year" effects, read as one for each herd and generation.
+HERD_YEAR = "C(herd_year)"
+SIBS: dict[str, Any] = {"half sibs": "half", "full sibs": "full"}
 
 
 def reproduce(settings: Settings) -> Reproduction:
-    """The three models on each replicate, as printed and in two variants."""
+    """The three models on each replicate, in the main reading and in two variants."""
     replicates = 20 if settings.full else 3
     found = studies.run(_replicate, replicates=replicates, **settings.study("nuclei"))
+    # These chains mix slowly, so they run on the first half of the same nuclei.
+    sibs = studies.run(_sib_replicate, replicates=(replicates + 1) // 2, **settings.study("sibs"))
+    return _compared(pd.concat([found, sibs]))
+
+
+def _compared(found: pd.DataFrame) -> Reproduction:
     wide = found.pivot(index="replicate", columns=["model", "quantity"], values="value")
     wide = wide.sort_index(axis=1)
     return Reproduction(
         "Strandén & Gianola (1999)",
-        f"{replicates} simulated nuclei of 544 cows and 32 bulls, where the paper has one. The "
+        f"{len(wide)} simulated nuclei of 544 cows and 32 bulls, where the paper has one. The "
         "models are Gaussian (G), t clustered by herd (t-H) and univariate t (t-1). hetgen's "
-        "figures are the mean ± SD, and the range, over the nuclei. Two variants fit the same "
-        "records: one with the paper's two prior scales swapped, and one with an effect for each "
-        "herd and year in place of each herd.",
+        "figures are the mean ± SD, and the range, over the nuclei, with a fixed effect for each "
+        "herd and year. Two variants fit the same records: one with the paper's two prior scales "
+        "swapped, and one with an effect for each of the four herds only.",
         {
             "Table I. Posterior means. The truth is σ²e = 0.75, σ²u = 0.25 and h² = 0.25.": _beside(
                 TABLE_1, wide
@@ -61,6 +73,10 @@ def reproduce(settings: Settings) -> Reproduction:
             "Bias and mean squared error of all 576 breeding values.": _beside(ERRORS, wide),
             "Table II. One treated cow of the first bred generation, and her family: posterior "
             "means, with modes in brackets.": _family_table(wide),
+            "Sib families as clusters of t breeding values, with t-1 residuals, in the first half "
+            "of the nuclei. The paper proposes them and fits none. νu has the grid of t-H.": (
+                _sib_table(wide.dropna())
+            ),
         },
         {"replicates": wide},
     )
@@ -70,7 +86,7 @@ def _replicate(seed: int) -> pd.DataFrame:
     cows = simulate(seed)
     assert cows.pedigree is not None
     truth, family = cows.breeding_values["additive"], _family(cows)
-    records = cows.records.assign(herd_year=cows.records.groupby(["generation", "herd"]).ngroup())
+    records = _with_herd_years(cows.records)
     found: dict[str, dict[str, Any]] = {"data": {role: truth[x] for role, x in family.items()}}
     found["data"]["treated cows"] = (records["treatment"] != 0).sum()
     for name, residuals in MODELS.items():
@@ -82,22 +98,48 @@ def _replicate(seed: int) -> pd.DataFrame:
         variants: dict[str, dict[str, Any]] = {
             "": {},
             " swapped": {"priors": swapped},
-            " herd-year": {"fixed": "C(herd_year)"},
+            " four herds": {"fixed": "C(herd)"},
         }
         for variant, options in variants.items():
-            model = specify(records, cows.pedigree, residuals=residuals, **options)
-            fit = model.fit(seed=seed, chains=2, target_ess=400, cores=1, progress=False)
+            given = {"fixed": HERD_YEAR, **options}
+            model = specify(records, cows.pedigree, residuals=residuals, **given)
+            fit = _fit(model, seed)
             found[name + variant] = _figures(fit, scale, truth, GRIDS[residuals])
             if not options:
                 found[name] |= _centres(fit, family)
             if name == "G" and "priors" not in options:
                 reml = model.reml().summary()["estimate"]
                 found[f"REML{variant}"] = {"σ²e": reml[scale], "σ²u": reml["var_additive"]}
+    return _long(found)
+
+
+def _sib_replicate(seed: int) -> pd.DataFrame:
+    cows, found = simulate(seed), {}
+    assert cows.pedigree is not None
+    records, truth = _with_herd_years(cows.records), cows.breeding_values["additive"]
+    for name, kind in SIBS.items():
+        families: Any = sib_families(cows.pedigree, kind)
+        model = specify(records, families, fixed=HERD_YEAR, genetic_nu=GRIDS["clustered"])
+        fit = _fit(model, seed)
+        found[name] = _figures(fit, "scale2_residual", truth, None)
+        found[name]["P(νu = 4)"] = np.mean(fit.draws.values.term_nu["additive"] == 4)
+    return _long(found)
+
+
+def _with_herd_years(records: pd.DataFrame) -> pd.DataFrame:
+    return records.assign(herd_year=records.groupby(["generation", "herd"]).ngroup())
+
+
+def _long(found: dict[str, dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(
         {"model": model, "quantity": quantity, "value": float(value)}
         for model, values in found.items()
         for quantity, value in values.items()
     )
+
+
+def _fit(model: Model, seed: int) -> Fit:
+    return model.fit(seed=seed, chains=2, target_ess=400, cores=1, progress=False)
 
 
 def _figures(fit: Fit, scale: str, truth: pd.Series, grid: Grid | None) -> dict[str, float]:
@@ -145,10 +187,10 @@ def _beside(paper: dict[str, Any], wide: pd.DataFrame) -> pd.DataFrame:
                 "hetgen": plus_minus(ours.mean(), ours.std(), digits),
                 "range": f"{ours.min():z.{digits}f} to {ours.max():.{digits}f}",
             }
-            for variant in ("swapped", "herd-year"):
+            for variant in VARIANTS:
                 if (f"{model} {variant}", quantity) in wide:
                     rows[model, quantity][variant] = _spread(wide[f"{model} {variant}", quantity])
-    columns = ["paper", "hetgen", "range", "swapped", "herd-year"]
+    columns = ["paper", "hetgen", "range", *VARIANTS]
     return pd.DataFrame(rows).T[columns].rename_axis(["model", ""])
 
 
@@ -163,6 +205,15 @@ def _family_table(wide: pd.DataFrame) -> pd.DataFrame:
             )
         rows[role, "paper"], rows[role, "hetgen"] = paper, ours
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _sib_table(wide: pd.DataFrame) -> pd.DataFrame:
+    columns = {"σ²u": "Var(u)", "P(νu = 4)": "P(νu = 4)", "bias": "bias", "MSE": "MSE"}
+    rows = {
+        label: {text: _spread(wide[model, x]) for x, text in columns.items() if (model, x) in wide}
+        for model, label in {"t-1": "whole pedigree, normal", **{x: x for x in SIBS}}.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index")[list(columns.values())]
 
 
 def _spread(values: pd.Series) -> str:

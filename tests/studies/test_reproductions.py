@@ -6,7 +6,9 @@ import pytest
 
 from hetgen import HetgenWarning, models
 from hetgen.cli.app import main
-from hetgen.models.reproductions import piemontese
+from hetgen.models.reproductions import equal_variances, piemontese
+from tests import cases
+from tests.results.made_up import made_up_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.ConvergenceWarning")
 
@@ -50,12 +52,22 @@ def test_the_command_keeps_earlier_results_and_refuses_another_seed(kept, capsys
     assert main(["reproduce", "blasko"]) == 2
 
 
+def test_the_first_plug_in_is_the_fits_own_and_the_others_are_lower_variances():
+    fit = made_up_fit(cases.model("inverse_gamma_t", family="gaussian"), scatter=0.3)
+    found, _ = equal_variances.dics(fit)
+    assert found["variances"] == pytest.approx(fit.dic().dic)
+    assert found["deviance"] == pytest.approx(fit.dic().mean_deviance)
+    averages = [x(np.array([[1.0, 4.0]])) for x in equal_variances.PLUG_INS.values()]
+    assert averages == pytest.approx([2.5, 2, 1.6])
+
+
 @pytest.mark.slow
 def test_the_t_undoes_preferential_treatment_and_the_clustered_t_does_not():
     found = models.stranden_gianola.reproduce(**HERE).results["replicates"]
     assert (found["t-1", "σ²u"] < found["G", "σ²u"]).all()
     assert (found["t-1", "σ²u"] < found["t-H", "σ²u"]).all()
-    assert (found["t-1 herd-year", "MSE"] < found["G herd-year", "MSE"]).all()
+    assert (found["t-1", "MSE"] < found["G", "MSE"]).all()
+    assert (found["G four herds", "bias"] < found["G", "bias"]).all()
 
 
 @pytest.mark.slow
