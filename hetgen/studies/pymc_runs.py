@@ -1,8 +1,10 @@
 """One run of ``pm.sample``, for the comparison of samplers."""
 
+import signal
+import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -65,20 +67,37 @@ def run(model: pm.Model, options: Mapping[str, Any], *, seed: int, progress: boo
         name: value for name, value in options.items() if value is not None
     }
     began = time.perf_counter()
-    result = pm.sample(model=model, **settings)
+    with _whole_run():
+        result = pm.sample(model=model, **settings)
     elapsed = time.perf_counter() - began
     if not groups.is_result(result):
         raise InputError("compare_samplers reads pm.sample's usual result, not a MultiTrace.")
     posterior = groups.group(result, "posterior")
-    # After Ctrl-C PyMC returns what it has, and nutpie pads it.
-    shape = posterior.sizes.get("chain"), posterior.sizes.get("draw")
-    if shape != (settings["chains"], settings["draws"]) or any(
-        posterior[rv.name][:, -1].isnull().any() for rv in model.free_RVs if rv.name in posterior
-    ):
-        raise KeyboardInterrupt
     sampling = float(groups.provenance(result).get("sampling_seconds", elapsed))
     times = {"compile_seconds": max(elapsed - sampling, 0.0), "sampling_seconds": sampling}
     return Run(result, _free_variables(model, posterior), {}, times)
+
+
+@contextmanager
+def _whole_run() -> Iterator[None]:
+    """After Ctrl-C PyMC returns the draws that it has. The comparison must stop instead."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = []
+
+    def interrupt(*_: Any) -> None:
+        pressed.append(True)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt
 
 
 def as_fits(model: pm.Model, runs: dict[str, Run]) -> dict[str, Run]:

@@ -1,5 +1,7 @@
 """The comparison of samplers on a pm.Model."""
 
+import signal
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -33,6 +35,18 @@ def test_any_model_is_judged_on_its_free_variables():
     assert comparison.table["posterior"].tolist() == verdicts
     assert comparison.parameters.loc["a"].index.tolist() == ["x[left]", "x[right]"]
     assert np.shape(comparison.fits["b"]["posterior"]["x"]) == (2, 500, 2)
+
+
+def test_ctrl_c_stops_the_comparison():
+    def press(trace, draw):
+        if draw.draw_idx == 20:
+            signal.raise_signal(signal.SIGINT)
+
+    with pm.Model() as model:
+        pm.Normal("x", shape=2)
+        step = Scaled(compile_kwargs={"mode": "FAST_COMPILE"})
+    with pytest.raises(KeyboardInterrupt):
+        hg.compare_samplers(model, {"a": {"step": step, "callback": press}}, tune=0, **HERE)
 
 
 @pytest.mark.slow
