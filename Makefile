@@ -12,7 +12,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --con
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-slow test-pymc lint notebooks check-notebooks benchmarks
+.PHONY: demo test test-slow test-pymc test-examples lint notebooks check-notebooks benchmarks
 
 demo: $(VENV)/.runs
 	$(BIN)/hetgen demo
@@ -25,6 +25,9 @@ test-slow: $(VENV)/.develops
 
 test-pymc: $(VENV)/.develops
 	$(PYTEST) -m "pymc and not slow"
+
+test-examples: $(VENV)/.develops
+	$(PYTEST) --dist load -m "pymc and slow" tests/examples
 
 lint: $(VENV)/.develops
 	$(BIN)/ruff check

@@ -1,4 +1,4 @@
-"""The examples in the pages on studies and on translating, and the notebooks as they are kept."""
+"""The examples in the page on translating, and the notebooks as they are kept."""
 
 import contextlib
 import re
@@ -110,15 +110,6 @@ def test_priors_and_probit_scales_translate_from_mcmcglmm(
     ]:
         for (x, dx), (y, dy) in zip(moments(theirs[None]), moments(draws), strict=True):
             assert abs(x - y) < 4 * np.hypot(dx, dy)
-
-
-@pytest.mark.slow
-def test_the_page_on_studies_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    page, names = (ROOT / "docs/studies.md").read_text("utf-8"), {}
-    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert len(names["table"]) == len(list(tmp_path.glob("h2-study/case-*"))) == 6
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
