@@ -71,7 +71,8 @@ class ModelGraph:
 
     def total(self, owners: Sequence[Array], holding: Sequence[Array] | None = None) -> Array:
         """The factors of these variables and Potentials, or only those ``holding`` a variable."""
-        factors = [self._factors[owner] for owner in owners]
+        # After pm.sample_posterior_predictive, PyMC 5 lists each observed variable twice.
+        factors = [self._factors[owner] for owner in dict.fromkeys(owners)]
         return _total([term for term, holds in factors if holding is None or holds & set(holding)])
 
     def prior(self, rv: Array) -> Array:

@@ -46,7 +46,7 @@ def likelihood_factors(unknowns: Unknowns) -> list[Array]:
     random = unknowns.sources(unknowns.names + unknowns.augmenting) - parameters
     # pm.observe may hold a parameter at a value, which is one more way to change its prior.
     upstream = set(ancestors([model[x] for x in unknowns.parameter_names]))
-    observed = [rv for rv in model.observed_RVs if rv not in upstream]
+    observed = [rv for rv in dict.fromkeys(model.observed_RVs) if rv not in upstream]
     marginal = [x for x in model.potentials if x.name == LIKELIHOOD]
     others = [x for x in model.potentials if x not in marginal]
     potentials = [x for x in others if random & set(graph.sources(x)) or _has_records(unknowns, x)]

@@ -221,6 +221,13 @@ def test_variables_that_were_not_kept_are_computed(model, draws, keep):
         np.testing.assert_allclose(fit.idata["posterior"][name], draws["posterior"][name])
 
 
+def test_a_model_that_has_made_predictions_is_still_the_same_model(spec, draws):
+    model = written(spec)
+    model.observed_RVs += model.observed_RVs  # as PyMC 5's sample_posterior_predictive leaves it
+    fit = hg.from_pymc(draws, model)
+    np.testing.assert_allclose(fit.idata["posterior"]["nu"], draws["posterior"]["nu"])
+
+
 def test_reordered_levels_are_matched_by_label(model, draws):
     shuffled = draws["posterior"].to_dataset().isel(additive_level=slice(None, None, -1))
     fit = hg.from_pymc(shuffled.transpose(..., "chain"), model)
