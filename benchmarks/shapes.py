@@ -1,7 +1,9 @@
 """Sampling on data shaped like users' own, in CPU seconds, and beside another checkout."""
 
 import argparse
+import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import pandas as pd
 import hetgen as hg
 from benchmarks.efficiency import variances, worst
 from benchmarks.mcmcglmm import Case, has_mcmcglmm, mcmcglmm
+from benchmarks.reference import reference_data
 from hetgen.models.population import drop_genes
 
 BIRDS = "y ~ additive(id) + permanent(id) + (1|year)"
@@ -70,6 +73,26 @@ def reml_birds(pruned: bool) -> float:
     return time.process_time() - began
 
 
+def sample_mice(folder: str, draws: int) -> tuple[float, float, str]:
+    """G is given, as it is to BGLR."""
+    records, matrix = pd.read_csv(Path(folder, "records.csv")), np.load(Path(folder, "matrix.npy"))
+
+    def build(size: int | None = None) -> hg.Model:
+        relationship = hg.Relationship(matrix[:size, :size], records["id"][:size])
+        return hg.Model("y ~ sex + additive(id)", records[:size], relationship)
+
+    for sampler in ("collapsed", "single-site"):
+        timed(partial(build, 200), draws=4, tune=0, sampler=sampler)
+    return timed(build, draws=draws)
+
+
+def write_mice(source: Path, folder: str) -> None:
+    records = hg.read_records(source / "records.csv")
+    relationship = hg.Relationship.from_genotypes(next(source.glob("genotypes*")))
+    records.to_csv(Path(folder, "records.csv"), index=False)
+    np.save(Path(folder, "matrix.npy"), relationship.matrix(records["id"]).to_numpy())
+
+
 def show(name: str, ess: float, seconds: float, sampler: str) -> None:
     print(f"{name:34} {ess / seconds:8.2f} {ess:6.0f} {seconds:8.2f}  {sampler}", flush=True)
 
@@ -81,7 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path, help="the folder of another checkout")
     parser.add_argument("--alone", action="store_true", help="leave MCMCglmm out")
-    parser.add_argument("--only", choices=["birds"])
+    parser.add_argument("--only", choices=["birds", "mice"])
     options = parser.parse_args()
     trees = {"": HERE, **({", other checkout": options.against} if options.against else {})}
     print("case                                  ESS/s    ESS  seconds  sampler")
@@ -95,6 +118,11 @@ def main() -> None:
         for suffix, tree in trees.items():
             print(f"birds, REML{suffix}: {in_checkout(tree, reml_birds, False):.2f} s")
         print(f"birds, REML, pruned by hand: {in_checkout(HERE, reml_birds, True):.2f} s")
+    if options.only in (None, "mice") and (data := reference_data()):
+        with tempfile.TemporaryDirectory() as folder:
+            write_mice(data / "mice", folder)
+            for suffix, tree in trees.items():
+                show(f"mice{suffix}", *in_checkout(tree, sample_mice, folder, 4_000))
 
 
 if __name__ == "__main__":

@@ -1,16 +1,16 @@
 """One iteration of a sampler, as text."""
 
-from hetgen.design.pruning import prune
 from hetgen.design.types import Design
 from hetgen.engines.gibbs import schedule
 from hetgen.engines.gibbs.layout import lay_out
 from hetgen.engines.gibbs.plan import make_plan
+from hetgen.engines.gibbs.reduction import reduced
 
 
 def list_updates(design: Design, sampler: str) -> str:
     """A line for each update, with names in place of its indices. The updates are not compiled."""
-    pruning = prune(design)
-    plan = make_plan(pruning.pruned if pruning else design, sampler)
+    reduction = reduced(design, sampler, {}, None)
+    plan = make_plan(reduction.design, reduction.sampler)
     state = lay_out(plan, 0, {}).template
     terms, traits = ([x.name for x in found] for found in (plan.design.terms, design.traits))
     parts = ["residual" if x.on_residual else "genetic" for x in state.variance_models]

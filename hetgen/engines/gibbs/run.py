@@ -19,7 +19,6 @@ from hetgen.design.digest import digest
 from hetgen.design.draws import Draws
 from hetgen.design.names import named
 from hetgen.design.types import Design
-from hetgen.engines.filling import filled
 from hetgen.engines.gibbs import storage, warmup
 from hetgen.engines.gibbs.chain import Chain
 from hetgen.engines.gibbs.checkpoint import SOURCE_VERSION, Checkpoint, Position
@@ -27,10 +26,9 @@ from hetgen.engines.gibbs.driver import Driver, deferred_interrupt, progress_bar
 from hetgen.engines.gibbs.layout import ChainLayout, lay_out
 from hetgen.engines.gibbs.moments import Reporter
 from hetgen.engines.gibbs.plan import Plan, make_plan
-from hetgen.engines.gibbs.pruned import filled_size, without_uninformative
+from hetgen.engines.gibbs.reduction import reduced
 from hetgen.engines.gibbs.remote import Recipe, local_runner, remote_runner
 from hetgen.engines.gibbs.schedule import SUPPORT
-from hetgen.engines.trend import with_trend
 from hetgen.errors import ConvergenceWarning, InputError, require_count, warn
 
 DEFAULT_DRAWS = 1000
@@ -88,19 +86,19 @@ def sample(
         saved = design.fixed_offsets[-1] + sum(map(len, summarised.values()))
         storage.require_memory(chains * 12.0 * design.counts.sum(), float(chains) * kept * saved)
         whole, requested = design, summarised
-        pruning, design, summarised, report = without_uninformative(whole, requested, report)
-        if whole.genetic and whole.genetic.name in summarised:
-            report = with_trend(whole.genetic, pruning, report)
-        plan = make_plan(design, sampler)
+        reduction = reduced(design, sampler, summarised, report)
+        design, summarised, report = reduction.design, reduction.summarised, reduction.report
+        plan = make_plan(design, reduction.sampler)
         length = _length(plan, chains, draws, kept, tune, thin, target_ess, max_iterations)
         layout = lay_out(plan, length.tune, summarised, report=report)
-        width = layout.width + filled_size(pruning, summarised)
+        width = layout.width + reduction.adds
         storage.require_memory(chains * layout.arena.size, chains * length.draws * width)
 
         file, resumed = None, None
         if checkpoint is not None:
             identity = {
-                "model or data": digest(whole),
+                # Another machine may find other eigenvectors, which would not suit the saved state.
+                "model or data": digest([whole, design]),
                 "version of hetgen": SOURCE_VERSION,
                 "sampler": plan.sampler,
                 "chains": chains,
@@ -169,7 +167,7 @@ def sample(
         "compile_seconds": compile_seconds,
         "sampling_seconds": time.perf_counter() - began - compile_seconds,
     }
-    return filled(pruning, storage.collect(plan, layout, running, trace, info))
+    return reduction.restore(storage.collect(plan, layout, running, trace, info))
 
 
 def _draws(draws: int | None, chains: int, target: float | None, thin: int, cap: int | None) -> int:
