@@ -195,7 +195,7 @@ class Model(PlainDisplay):
         """
         from hetgen.fits.estimates import reml
 
-        return reml(self.design, method=method, max_iterations=max_iterations)
+        return reml(self.design, self.encoder, method=method, max_iterations=max_iterations)
 
     def blup(
         self,
@@ -211,4 +211,6 @@ class Model(PlainDisplay):
         """
         from hetgen.fits.estimates import blup
 
-        return blup(self.design, variances, method=method, max_iterations=max_iterations)
+        return blup(
+            self.design, variances, self.encoder, method=method, max_iterations=max_iterations
+        )

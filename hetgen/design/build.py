@@ -12,6 +12,7 @@ from hetgen.design.checks import check
 from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.conditioning import conditioned
 from hetgen.design.encoder import Encoder, spread
+from hetgen.design.formula import grouping_columns
 from hetgen.design.offsets import Offsets
 from hetgen.design.prior_choice import Choices, with_priors
 from hetgen.design.records import Records, warn_of_case
@@ -121,11 +122,26 @@ def build_design(
     design, written, working_columns = _completed(
         design, written_columns, offsets, records, Choices(priors)
     )
+    used = _predictors(spec, records)
     encoder = Encoder(
-        spec, design, working_columns, gathered, slopes, offsets, relatives, data.index
+        spec, design, working_columns, gathered, slopes, offsets, relatives, used, data.index
     )
     return design, replace(
         encoder, written=replace(encoder, design=written, columns=written_columns)
+    )
+
+
+def _predictors(spec: Specification, records: Records) -> Records:
+    """A copy of the columns that the model uses, which no later change to the table reaches."""
+    names = [name for t in range(len(spec.formulas)) for name in spec.predictors(t, records)]
+    names += [
+        x for y in spec.formulas for part in y.random for x in (part.column, part.second) if x
+    ]
+    parts = (
+        x for name in names for x in ([name] if records.find(name) else grouping_columns(name))
+    )
+    return replace(
+        records, frame=records.frame[list(dict.fromkeys(map(records.find, parts)))].copy()
     )
 
 

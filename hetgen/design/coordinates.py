@@ -37,6 +37,21 @@ def user_effects(
     return _effects(design, term, effects, log_linear, 1)
 
 
+def liability_scale(design: Design, log_linear: dict[Part, Array]) -> Array:
+    """What takes each trait's working latent value (..., T) to the user's unit; mostly 1."""
+    if not rescales_liability(design):
+        return np.ones(len(design.traits))
+    return np.e ** _liability_log_sd(design, log_linear)
+
+
+def user_latent(design: Design, values: Parameters, trait: int, latent: Array) -> Array:
+    """Working latent values (..., records) on the scale of the thresholds that are reported."""
+    basis, (start, end) = design.traits[trait].fixed.basis, design.fixed_offsets[trait:][:2]
+    if basis is not None and basis.origin.any():
+        latent = latent - (values.b[..., start:end] @ basis.origin)[..., None]
+    return latent * liability_scale(design, values.log_linear)[..., trait, None]
+
+
 def joint_basis(parts: Sequence[Coefficients], way: Direction = 1) -> sparse.csr_array:
     """The matrix that takes these coefficients, end to end, to the user's; or with −1, back."""
     blocks = [

@@ -23,6 +23,7 @@ from hetgen.design.types import Design, Tails, Term, Trait
 class Encoder:
     """Holds a model's formulas, which are code and are therefore never saved with a fit.
 
+    ``records`` are the fitted ones, in the columns that the model uses but for the responses.
     ``written`` is the Encoder of ``design.written``.
     """
 
@@ -33,6 +34,7 @@ class Encoder:
     slopes: Sequence[dict[int, Regressors]]
     offsets: Offsets
     relatives: Relatives | None
+    records: Records
     table_index: pd.Index | None = None  # of the user's table, to align their columns with
     written: "Encoder | None" = None
 

@@ -3,12 +3,16 @@
 Only indexing and arithmetic are used, so any kind of array serves.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from hetgen.design.parameters import Array, Parameters
 from hetgen.design.types import Design, Part, StatedRecords, Term
+
+# What is added to each log variance beside its fixed terms: (..., T, records).
+Further = Mapping[Part, Array] | None
 
 
 class DirectMaternal(NamedTuple):
@@ -47,33 +51,65 @@ def variance_of_t(scale2: Array, nu: Array) -> Array:
     return scale2 if nu is None else scale2 * (nu / (nu - 2))[..., None, None]
 
 
+def relative_variance(
+    design: Design,
+    values: Parameters,
+    part: Part,
+    trait: int,
+    records: StatedRecords,
+    further: Further = None,
+) -> Array:
+    """exp(η) (..., records): what multiplies the residual variance, or the scaled terms'."""
+    own, eta = design.genetic_part if part == "genetic" else part, np.zeros(len(records.labels))
+    if own in values.log_linear:
+        eta = values.log_linear[own][..., trait, :] @ records.log_linear[own].T
+    return np.e ** (eta if further is None else eta + further[part][..., trait, :])
+
+
 def record_variances(
-    design: Design, values: Parameters, trait: int, records: StatedRecords
+    design: Design, values: Parameters, trait: int, records: StatedRecords, further: Further = None
 ) -> RecordVariances:
     """A term adds z′Gz, where z holds what multiplies its effects in the record.
 
     A direct-maternal covariance counts once, since dam and offspring share half of their genes,
     and a sire-grandsire covariance twice, as in Kizilkaya & Tempelman (2005). The record has a
-    weight of 1, and its random variance factors are 1.
+    weight of 1, and its random variance factors are 1, unless ``further`` holds them.
+    """
+    return record_covariances(design, values, (trait, trait), records, further)
+
+
+def record_covariances(
+    design: Design,
+    values: Parameters,
+    traits: tuple[int, int],
+    records: StatedRecords,
+    further: Further = None,
+) -> RecordVariances:
+    """The same between two traits of one record. The two direct-maternal covariances are averaged.
+
+    It is NaN for a term that gives the traits their effects by different columns.
     """
 
     def relative(part: Part) -> Array:
-        if part not in values.log_linear:
-            return np.ones(len(records.labels))
-        return np.e ** (values.log_linear[part][..., trait, :] @ records.log_linear[part].T)
+        found = [relative_variance(design, values, part, t, records, further) for t in set(traits)]
+        return found[0] if len(found) == 1 else found[0] ** 0.5 * found[1] ** 0.5
 
     genetic, shares = None, {}
     for term in design.terms:
-        own, parent = loadings(term, trait, records)
-        if own is None:
+        (own, parent), (other, other_parent) = (loadings(term, t, records) for t in traits)
+        if own is None or other is None:
             continue
         matrix = variance_of_t(values.covariances[term.name], values.term_nu.get(term.name))
-        factor = relative(design.genetic_part) if term.scaled else 1.0
-        first = shares[term.name] = _product(own, matrix, own) * factor
+        factor = relative("genetic") if term.scaled else 1.0
+        if len({next(x.column for x in term.effects if x.trait == t) for t in traits}) > 1:
+            factor = np.nan
+        first = shares[term.name] = _product(own, matrix, other) * factor
         between = second = None
-        if parent is not None:
-            between = _product(own, matrix, parent) * factor
-            second = _product(parent, matrix, parent) * factor
+        if parent is not None or other_parent is not None:
+            parent, other_parent = (0 * own if x is None else x for x in (parent, other_parent))
+            between = _product(own, matrix, other_parent) + _product(parent, matrix, other)
+            between = between * factor / 2
+            second = _product(parent, matrix, other_parent) * factor
             shares[term.name] = first + second + (2 if term.kind == "sire" else 1) * between
         if term.kind == "additive":
             genetic = DirectMaternal(first, between, second)
@@ -81,15 +117,15 @@ def record_variances(
             genetic = DirectMaternal(4 * first, None, None)
         elif term.kind == "sire":
             genetic = from_sire_and_grandsire(first, between, second)
-    residual = variance_of_t(values.residual, values.nu)[..., trait, trait, None]
+    residual = variance_of_t(values.residual, values.nu)[..., traits[0], traits[1], None]
     return RecordVariances(genetic, shares, residual * relative("residual"))
 
 
 def genetic_parameters(
-    design: Design, values: Parameters, trait: int, records: StatedRecords
+    design: Design, values: Parameters, trait: int, records: StatedRecords, further: Further = None
 ) -> dict[str, Array]:
     """``h2`` (..., records) and, with a maternal or grandsire effect, the maternal parameters."""
-    variances = record_variances(design, values, trait, records)
+    variances = record_variances(design, values, trait, records, further)
     genetic, phenotypic = variances.genetic, variances.phenotypic
     if genetic is None:
         return {}

@@ -90,11 +90,16 @@ def regressors(text: str, records: Records) -> tuple[Regressors, sparse.csr_arra
     return result, _checked(made, result, records)
 
 
-def column_names(text: str, records: Records) -> tuple[str, ...]:
-    """The names of the columns that `regressors` will make, without its warnings."""
+def quiet_regressors(text: str, records: Records) -> tuple[Regressors, sparse.csr_array]:
+    """`regressors`, without its warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HetgenWarning)
-        return regressors(text, records)[0].columns
+        return regressors(text, records)
+
+
+def column_names(text: str, records: Records) -> tuple[str, ...]:
+    """The names of the columns that `regressors` will make."""
+    return quiet_regressors(text, records)[0].columns
 
 
 def variables(text: str, records: Records) -> dict[str, str]:

@@ -135,6 +135,15 @@ class Family:
         """New records with these latent values, for one vector of thresholds."""
         return latent
 
+    @property
+    def observed_as(self) -> str:
+        """Words for the numbers that `observed` takes the records to be."""
+        return "as it is recorded"
+
+    def observed(self, thresholds: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
+        """A record's mean and variance (..., n), and the slope of that mean in the latent mean."""
+        return mean, sd**2, np.ones_like(mean)
+
     def statistics(self, y: np.ndarray) -> dict[str, np.ndarray]:
         """Summaries of the records (..., n) for predictive checks, beside those of residuals."""
         return {}

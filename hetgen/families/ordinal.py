@@ -124,6 +124,24 @@ class Ordinal(Interval):
     def simulate(self, rng: np.random.Generator, latent: np.ndarray, thresholds: Array) -> Array:
         return np.searchsorted(np.ravel(thresholds), latent)
 
+    @property
+    def scores(self) -> np.ndarray:
+        """The categories themselves if they are numbers in order, and otherwise 0, 1, 2, ..."""
+        numbers = np.asarray(pd.to_numeric(list(self.categories), errors="coerce"), float)
+        in_order = np.isfinite(numbers).all() and abs(np.sign(np.diff(numbers)).mean()) == 1
+        return numbers if in_order else np.arange(float(len(numbers)))
+
+    @property
+    def observed_as(self) -> str:
+        return f"scored as {some((f'{x:g}' for x in self.scores), 12)}"
+
+    def observed(self, thresholds: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
+        # Scores are counted from the first, which changes no variance and keeps its digits.
+        scores = self.scores - self.scores[0]
+        z = (mean[..., None] - thresholds[..., None, :]) / sd[..., None]
+        first, second = ndtr(z) @ np.diff(scores), ndtr(z) @ np.diff(scores**2)
+        return first + self.scores[0], second - first**2, normal_density(z) @ np.diff(scores) / sd
+
     def predictions(
         self, thresholds: Array, mean: Array, sd: Array, noise: Array, ends: Array, seed: int
     ) -> dict[str, np.ndarray]:

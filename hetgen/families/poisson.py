@@ -105,6 +105,10 @@ class Poisson(Family):
     def simulate(self, rng: np.random.Generator, latent: np.ndarray, thresholds: Array) -> Array:
         return rng.poisson(np.exp(np.minimum(latent, _MAX_LOG_RATE)))
 
+    def observed(self, thresholds: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
+        expected = np.exp(mean + sd**2 / 2)
+        return expected, expected + expected**2 * np.expm1(sd**2), expected
+
     def statistics(self, y: np.ndarray) -> dict[str, np.ndarray]:
         return {"share_of_zeros": (y == 0).mean(axis=-1)}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetgen.design.coordinates import to_user, user_effects
-from hetgen.design.display import PlainDisplay
+from hetgen.design.encoder import Encoder
 from hetgen.design.names import Named, coefficient_labels, entries, named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design, Term
@@ -17,12 +17,19 @@ from hetgen.engines.reml.given import given_values
 from hetgen.engines.reml.point import Estimates, Predictions
 from hetgen.engines.reml.shrinkage import log_variance_of
 from hetgen.errors import ConvergenceWarning, InputError, suggest, warn
+from hetgen.fits.questions import Questions
+from hetgen.results.predictions import from_estimates
+from hetgen.results.predictions.population import NewRecords
+from hetgen.results.questions.by_estimates import ByEstimates
+from hetgen.results.questions.points import At
+from hetgen.results.questions.wald import wald_tests
 from hetgen.results.reml import estimate_notes
 from hetgen.results.reml.delta_method import Quantities, estimate_table, with_intervals
+from hetgen.results.reml.errors import Errors
 from hetgen.results.summaries import assumptions, reliability, summary, tables
 
 
-class BlupFit(PlainDisplay):
+class BlupFit(Questions):
     """The solutions of the mixed model equations at known variances.
 
     Attributes
@@ -35,8 +42,10 @@ class BlupFit(PlainDisplay):
 
     _title = "BLUP"
 
-    def __init__(self, design: Design, predictions: Predictions) -> None:
-        self.design, self.solutions = design, predictions
+    def __init__(
+        self, design: Design, predictions: Predictions, encoder: Encoder | None = None
+    ) -> None:
+        self.design, self.solutions, self._encoder = design, predictions, encoder
         self.method, self.iterations = predictions.method, predictions.iterations
         self.converged = predictions.converged
 
@@ -61,20 +70,19 @@ class BlupFit(PlainDisplay):
         notes += assumptions.origin_notes(self.design)
         return self._finished(pd.concat([fixed, self._table(self._reported)]), prob, notes)
 
-    def heritability(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """`summary`'s columns for the heritabilities, by class. Its notes say what it assumed."""
-        summary.require_heritability(self.design)
-        notes = assumptions.heritability_notes(self.design, self.design.classes)
-        return self._finished(
-            self._table(partial(summary.heritabilities, self.design)), prob, notes
-        )
+    def fixed_covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the fixed effects' estimates, by their names in the summary."""
+        return self._source.fixed_covariance()
 
-    def breeding_values(self) -> pd.DataFrame:
+    def breeding_values(self, at: At | None = None) -> pd.DataFrame:
         """``ebv``, ``sd`` and ``reliability`` by id, and suffixed columns for further effects.
 
         ``sd`` is the root of the prediction error variance, with the variances taken as known. In
         a sire model ``ebv`` is the sire's effect on his progeny: half of his breeding value.
+        With ``at`` they are for that record, and on its scale; several records give their sum.
         """
+        if at is not None:
+            return self._breeding_values_at(at)
         term, values = tables.genetic_term(self.design), self.solutions.values
         table = tables.breeding_value_table(
             self.design,
@@ -108,6 +116,19 @@ class BlupFit(PlainDisplay):
             raise InputError("Only a model with family='student' gives its records weights.")
         rows = pd.Index(self.design.rows, name="row")
         return pd.Series(self.solutions.weights, rows, name="t_weight")
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return Errors(self.design, self.solutions, None)
+
+    @property
+    def _source(self) -> ByEstimates:
+        return ByEstimates(self._errors, self._reliability, (), self.notes)
+
+    def _predicted(self, new: NewRecords, prob: float) -> pd.DataFrame:
+        table = from_estimates.predict(self._errors, new, prob)
+        table.attrs["notes"] = [*self.notes, *table.attrs["notes"]]
+        return table
 
     def _effect_sd(self, term: Term) -> np.ndarray:
         identity, values = np.eye(len(term.effects)), self.solutions.values
@@ -172,8 +193,10 @@ class RemlFit(BlupFit):
 
     _title = "REML"
 
-    def __init__(self, design: Design, estimates: Estimates) -> None:
-        super().__init__(design, estimates.predictions)
+    def __init__(
+        self, design: Design, estimates: Estimates, encoder: Encoder | None = None
+    ) -> None:
+        super().__init__(design, estimates.predictions, encoder)
         self._estimates = estimates
         self.log_likelihood, self.parameters = estimates.log_likelihood, estimates.parameters
 
@@ -181,6 +204,32 @@ class RemlFit(BlupFit):
     def boundary(self) -> tuple[str, ...]:
         """The parameters whose estimates are on the boundary, such as a variance of zero."""
         return tuple(self._boundary)
+
+    @property
+    def aic(self) -> float:
+        """−2ℓ + 2t, for t variance parameters. Compare only fits with the same fixed effects."""
+        return self._criterion(2.0)
+
+    @property
+    def bic(self) -> float:
+        """−2ℓ + t·log(N − p), for N values and p fixed effects, as ASReml has it."""
+        values = self.design.counts @ (~np.isnan(self.design.y)).sum(axis=1)
+        return self._criterion(np.log(values - self.design.fixed_offsets[-1]))
+
+    def wald_tests(self) -> pd.DataFrame:
+        """``statistic``, ``df`` and a χ² ``p_value`` for each fixed term.
+
+        A term is tested after all the others that do not contain it, as in a type II table.
+        """
+        table = wald_tests(self._formulas("a Wald test"), self.solutions.values.b, self._errors)
+        if not self.converged:
+            table[["statistic", "p_value"]] = np.nan
+        table.attrs["notes"] = [*self.notes, *table.attrs["notes"]]
+        return table
+
+    def variance_covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the variance parameters' estimates; NaN where ``sd`` is."""
+        return self._source.variance_covariance()
 
     def variance_factors(self) -> pd.DataFrame:
         """For each random factor in a variance formula, how much its levels' variances differ.
@@ -218,6 +267,18 @@ class RemlFit(BlupFit):
             table.loc[stuck | (table["estimate"] == 0), "sd"] = np.nan
         return table if self.converged else table.assign(sd=np.nan)
 
+    def _criterion(self, penalty: float) -> float:
+        value = -2 * self.log_likelihood + penalty * self.parameters
+        return float(value) if self.converged else np.nan
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return Errors(self.design, self.solutions, self._estimates)
+
+    @property
+    def _source(self) -> ByEstimates:
+        return replace(super()._source, boundary=self.boundary)
+
     @cached_property
     def _boundary(self) -> dict[str, str]:
         estimate = super()._table(self._reported)["estimate"]
@@ -238,10 +299,15 @@ class RemlFit(BlupFit):
 
 
 def reml(
-    design: Design, *, method: estimation.Method = "ai", max_iterations: int | None = None
+    design: Design,
+    encoder: Encoder | None = None,
+    *,
+    method: estimation.Method = "ai",
+    max_iterations: int | None = None,
 ) -> RemlFit:
     """Estimate the variances, and warn of a boundary or a failure to converge."""
-    fit = RemlFit(design, estimation.estimate(design, method=method, max_iterations=max_iterations))
+    found = estimation.estimate(design, method=method, max_iterations=max_iterations)
+    fit = RemlFit(design, found, encoder)
     fit._warn()
     return fit
 
@@ -249,6 +315,7 @@ def reml(
 def blup(
     design: Design,
     variances: Mapping[str, float] | pd.Series,
+    encoder: Encoder | None = None,
     *,
     method: prediction.Solver = "auto",
     max_iterations: int | None = None,
@@ -256,9 +323,8 @@ def blup(
     """Solve the equations at known variances, and warn if that left something out."""
     limits.BLUP.require(design)
     values = given_values(design, variances)
-    fit = BlupFit(
-        design, prediction.predict(design, values, method=method, max_iterations=max_iterations)
-    )
+    solved = prediction.predict(design, values, method=method, max_iterations=max_iterations)
+    fit = BlupFit(design, solved, encoder)
     fit._warn()
     if fit.method == "pcg" and method == "auto":
         warn(f"The equations are too large to factorise. {fit.notes[-1]}")

@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetgen.design.display import PlainDisplay
 from hetgen.design.draws import Draws
 from hetgen.design.encoder import Encoder
 from hetgen.design.types import Design
 from hetgen.errors import ConvergenceWarning, InputError, warn
+from hetgen.fits.questions import Questions
 from hetgen.results.assessment import checks, criteria
 from hetgen.results.likelihoods.likelihood import Likelihood, pointwise
 from hetgen.results.predictions import prediction
+from hetgen.results.predictions.population import NewRecords
+from hetgen.results.questions.by_draws import ByDraws
+from hetgen.results.questions.points import At
 from hetgen.results.records import outliers
 from hetgen.results.records.alignment import require_ids
 from hetgen.results.summaries import convergence, ranking, summary
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Fit(PlainDisplay):
+class Fit(Questions):
     """The posterior of a model, from `Model.fit`, `hetgen.from_pymc` or `hetgen.load`.
 
     Nothing that is asked of a fit changes it, and every answer is the same each time.
@@ -88,17 +91,14 @@ class Fit(PlainDisplay):
         """
         return summary.summary(self.design, self.draws.values, prob)
 
-    def heritability(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """`summary`'s columns for the heritabilities, by class. Its notes say what it assumed."""
-        return summary.heritability(self.design, self.draws.values, prob)
-
-    def breeding_values(self) -> pd.DataFrame:
+    def breeding_values(self, at: At | None = None) -> pd.DataFrame:
         """``ebv``, ``sd`` and ``reliability`` by id, and suffixed columns for further effects.
 
         In a sire model ``ebv`` is the sire's effect on his progeny: half of his breeding value.
         ``reliability`` is 1 − PEV/((1 + F)·σ²) at given variances, averaged over their posterior.
+        With ``at`` they are for that record, and on its scale; several records give their sum.
         """
-        return self._breeding_values.copy()
+        return self._breeding_values.copy() if at is None else self._breeding_values_at(at)
 
     def check_convergence(self) -> list[str]:
         """Warn of a poor R-hat, a low ESS or divergences, and return those messages."""
@@ -146,25 +146,6 @@ class Fit(PlainDisplay):
             self.design, self._record_weights, by, self._table_index
         ).iloc[:n]
 
-    def predict(self, new_records: pd.DataFrame, *, prob: float = 0.95) -> pd.DataFrame:
-        """The expected value of each new record, and an interval for the record itself.
-
-        A new herd is drawn from the distribution of herds. An animal that is not in the pedigree
-        takes its parents from the columns ``sire`` and ``dam``. For an ordinal trait the estimate
-        is of the liability, and ``p[...]`` are the categories' probabilities. A record in a cell
-        about which the fitted ones say nothing gets NaN, with a warning.
-        """
-        if self._encoder is None:
-            raise InputError(
-                "A saved fit holds no formulas, since they are code, and predicting needs them. "
-                "Build the same model again and use hg.load(path, model=model)."
-            )
-        table = prediction.predict(self.design, self.draws, self._encoder(new_records), prob)
-        table = prediction.without_inestimable(
-            self.design, table, *self._encoder.estimable(new_records)
-        )
-        return table.set_axis(new_records.index)
-
     def top_probability(
         self,
         k: int,
@@ -197,6 +178,13 @@ class Fit(PlainDisplay):
         from hetgen.report import write_report
 
         write_report(self, path, overwrite)
+
+    @property
+    def _source(self) -> ByDraws:
+        return ByDraws(self.design, self.draws)
+
+    def _predicted(self, new: NewRecords, prob: float) -> pd.DataFrame:
+        return prediction.predict(self.design, self.draws, new, prob)
 
     @property
     def _table_index(self) -> pd.Index | None:

@@ -5,7 +5,19 @@ from typing import Any, Protocol, runtime_checkable
 import pandas as pd
 
 from hetgen.design.draws import Draws
+from hetgen.design.encoder import Encoder
 from hetgen.design.types import Design
+
+
+@runtime_checkable
+class Result(Protocol):
+    """A `hetgen.Fit`, `hetgen.RemlFit` or `hetgen.BlupFit`."""
+
+    design: Design
+
+    def heritability(self, at: Any = None, *, prob: float = 0.95) -> pd.DataFrame: ...
+    def genetic_correlations(self, at: Any) -> pd.DataFrame: ...
+    def _formulas(self, purpose: str) -> Encoder: ...
 
 
 @runtime_checkable

@@ -11,19 +11,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hetgen.design.coordinates import user_latent
 from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters, linear_predictor, log_variance
 from hetgen.design.types import Design, Term
 from hetgen.errors import some, warn
 from hetgen.results.likelihoods.own_effects import draw_term_weights
+from hetgen.results.predictions.population import NewRecords
 from hetgen.results.records.batches import batches, generator, require_effects, require_memory
 from hetgen.results.records.residuals import Augmenter, Layout, residuals
 from hetgen.results.summaries.summary import interval_ends
 
 
-def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFrame:
-    """One row for each record of ``new``, whose new levels follow those of ``design``."""
-    ends = interval_ends(prob)
+def predict(design: Design, draws: Draws, records: NewRecords, prob: float) -> pd.DataFrame:
+    """One row for each record, whose new levels follow those of ``design``."""
+    ends, new = interval_ends(prob), records.design
     require_effects(draws, "Prediction")
     total = draws.values.residual[..., 0, 0].size
     require_memory((2.0 * len(design.traits) + 5) * total * new.n, "Prediction")
@@ -36,6 +38,10 @@ def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFr
     factors = {
         name: (alpha - 1) / generator(draws, f"prediction factor {name}").standard_gamma(alpha)
         for name, alpha in every.alphas.items()
+    }
+    unnamed_weights = {
+        name: generator(draws, f"prediction unnamed {name}").gamma(nu / 2, 2 / nu)
+        for name, nu in every.term_nu.items()
     }
     gamma_weights, cluster = _residual_weights(design, new, draws, every)
     # Evenly spaced quantiles in a random order, so that the error which all rows share is small.
@@ -50,15 +56,19 @@ def predict(design: Design, draws: Draws, new: Design, prob: float) -> pd.DataFr
         means.append(linear_predictor(new, drawn))
         variance = np.exp(log_variance(new, drawn, "residual"))
         variance *= np.diagonal(values.residual, axis1=1, axis2=2)[:, None]
-        sds.append(np.sqrt(variance / (new.weights * gamma_weights[at][:, cluster])[..., None]))
-        centre += linear_predictor(new, expected).sum(axis=0) / total
+        variance /= (new.weights * gamma_weights[at][:, cluster])[..., None]
+        variance += records.spread(drawn, {name: x[at] for name, x in unnamed_weights.items()})
+        sds.append(np.sqrt(variance))
+        for t, latent in enumerate(np.moveaxis(linear_predictor(new, expected), -1, 0)):
+            centre[:, t] += user_latent(design, values, t, latent).sum(axis=0) / total
 
     columns: dict[str, np.ndarray] = {}
     seed = int(generator(draws, "prediction records").integers(2**32))
     for t, trait in enumerate(design.traits):
         mean, sd = (np.concatenate([x[..., t] for x in parts]) for parts in (means, sds))
-        own = {"estimate": centre[:, t], "sd": mean.std(axis=0)}
-        own["lower"], own["upper"] = np.quantile(mean, ends, axis=0)
+        shown = user_latent(design, every, t, mean)
+        own = {"estimate": centre[:, t], "sd": shown.std(axis=0)}
+        own["lower"], own["upper"] = np.quantile(shown, ends, axis=0)
         thresholds = design.own_thresholds(every.thresholds, t)
         own |= trait.family.predictions(thresholds, mean, sd, normals, ends, seed)
         columns |= {f"{name}_{trait.name}" if t else name: x for name, x in own.items()}

@@ -18,6 +18,8 @@ _RANGES = {
     "var_": (0, np.inf),
     "factor_": (0, np.inf),
     "h2": (0, np.inf),
+    "c2_": (0, 1),
+    "repeatability": (0, 1),
     "corr_": (-1, 1),
     "alpha_": (SHAPE_FLOOR, np.inf),
 }
@@ -36,15 +38,15 @@ def estimate_table(
         nudged, unknown = (list(quantities(errors.nudged)), errors.lost) if errors else ([], 0)
     index = pd.Index([label for x in found for label in x.labels], name="parameter")
     estimate = np.concatenate([[], *(np.ravel(x.value) for x in found)])
-    table = pd.DataFrame({"estimate": estimate, "sd": 0.0}, index=index)
+    sd = []
     for quantity in nudged:
         slopes = np.imag(quantity.value[0]).reshape(-1, len(quantity.labels)) / NUDGE
         # A variance at a distant origin may be too small or large to square.
         known, lost = (
             np.hypot.reduce(x, initial=0) for x in np.split(slopes, [len(slopes) - unknown])
         )
-        table.loc[quantity.labels, "sd"] = np.where(lost > 10 * known, np.nan, known)
-    return table
+        sd.append(np.where(lost > 10 * known, np.nan, known))
+    return pd.DataFrame({"estimate": estimate, "sd": np.concatenate(sd) if sd else 0.0}, index)
 
 
 def with_intervals(table: pd.DataFrame, prob: float) -> pd.DataFrame:

@@ -1,28 +1,63 @@
 """What a derived number is for: which record, and which scale."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from hetgen.design.names import entries
 from hetgen.design.types import PARTS, Design, Part, StatedRecords
+from hetgen.errors import some
 
 # A given matrix whose mean diagonal is further than this from 1 changes what σ² means.
 _DIAGONAL = 0.1
 
 
-def heritability_notes(design: Design, records: StatedRecords) -> list[str]:
+def variance_groups(design: Design) -> list[str]:
+    """The columns whose levels have random effects on a variance."""
+    columns = [x.column for term in design.terms for x in term.effects if x.target != "mean"]
+    return list(dict.fromkeys([*(x.column for x in design.factors), *columns]))
+
+
+def record_assumptions(
+    design: Design, records: StatedRecords, given: Collection[str] = ()
+) -> list[str]:
+    """What these records share. ``given`` are their own columns of weights and variance factors."""
+    assumed = list(records.assumed)
+    if (design.weights != 1).any() and design.options.get("weights") not in given:
+        assumed.append(
+            f"a weight of 1 (the records' median weight is {np.median(design.weights):.4g})"
+        )
+    if groups := [x for x in variance_groups(design) if x not in given]:
+        assumed.append(f"random variance factors of 1{f' for {some(groups)}' if given else ''}")
+    return assumed
+
+
+def parameter_notes(design: Design, records: StatedRecords, given: Collection[str]) -> list[str]:
+    """What the genetic parameters of these records assume."""
+    notes = [
+        "var_phenotypic is that of the random terms and the residual, given the fixed effects."
+    ]
+    if assumed := record_assumptions(design, records, given):
+        notes.append(f"Every row is that of a record with {', '.join(assumed)}.")
+    return notes + _genetic_notes(design)
+
+
+def heritability_notes(
+    design: Design, records: StatedRecords, given: Collection[str] = ()
+) -> list[str]:
     """What the heritabilities of these records assume."""
     term = design.genetic
     if term is None or all(effect.target != "mean" for effect in term.effects):
         return []
-    assumed, notes = list(records.assumed), []
-    if (design.weights != 1).any():
-        assumed.append(
-            f"a weight of 1 (the records' median weight is {np.median(design.weights):.4g})"
-        )
-    if design.factors or any(x.target != "mean" for y in design.terms for x in y.effects):
-        assumed.append("random variance factors of 1")
-    if assumed:
-        notes.append(f"h2 is that of a record with {', '.join(assumed)}.")
+    assumed = record_assumptions(design, records, given)
+    notes = [f"h2 is that of a record with {', '.join(assumed)}."] if assumed else []
+    return notes + _genetic_notes(design)
+
+
+def _genetic_notes(design: Design) -> list[str]:
+    term, notes = design.genetic, list[str]()
+    if term is None:
+        return notes
     diagonal = term.structure.diagonal.mean()
     if term.structure.kind == "matrix" and abs(diagonal - 1) > _DIAGONAL:
         notes.append(

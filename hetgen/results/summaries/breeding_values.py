@@ -1,5 +1,8 @@
 """The breeding values of a posterior."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -20,22 +23,8 @@ def breeding_values(design: Design, draws: Draws) -> pd.DataFrame:
         mean, sd = draws.moments[term.name].mean, draws.moments[term.name].sd
     else:
         mean, sd = _mean_and_sd(design, term, draws)
-    clustered = design.tails is not None and design.tails.labels is not None
-    has_weights = clustered and (draws.record_weights is not None or not draws.moments)
-    weights = outliers.record_weights(design, draws) if has_weights else None
-    combinations = reliability.reported_effects(term)
-    found = reliability.posterior_reliability(design, draws, weights, combinations)
-    if found is None:
-        found = reliability.approximate_reliability(design, draws, weights, combinations)
-        if found is not None:
-            notes.append("The equations are too large to invert, so reliability is approximate.")
-    if found is None:
-        found = reliability.from_variances(term, sd**2, _variances(design, term, draws))
-        found *= reliability.informed(term)[:, None]
-        notes.append(
-            "The equations are too large to invert, so reliability is 1 − sd²/((1 + F)·σ²). That "
-            "has Monte Carlo error, and holds where so many records leave little doubt about σ²."
-        )
+    variances = partial(_variances, design, term, draws)
+    found = reliabilities(design, draws, reliability.reported_effects(term), sd, variances, notes)
     if draws.saved_format == 1:
         notes.append(
             "This fit was saved in format 1. Its reliabilities are computed anew from its draws of "
@@ -44,6 +33,37 @@ def breeding_values(design: Design, draws: Draws) -> pd.DataFrame:
     table = tables.breeding_value_table(design, mean, sd, found)
     table.attrs["notes"] = notes
     return table
+
+
+def reliabilities(
+    design: Design,
+    draws: Draws,
+    combinations: np.ndarray,
+    sd: np.ndarray,
+    variances: Callable[[], np.ndarray],
+    notes: list[str],
+) -> np.ndarray:
+    """Those of combinations (m × k) of the working effects, with a note if they are not exact.
+
+    Their posterior ``sd`` (q × m) and genetic ``variances`` (m) are the last resort.
+    """
+    term = tables.genetic_term(design)
+    clustered = design.tails is not None and design.tails.labels is not None
+    has_weights = clustered and (draws.record_weights is not None or not draws.moments)
+    weights = outliers.record_weights(design, draws) if has_weights else None
+    found = reliability.posterior_reliability(design, draws, weights, combinations)
+    if found is None:
+        found = reliability.approximate_reliability(design, draws, weights, combinations)
+        if found is not None:
+            notes.append("The equations are too large to invert, so reliability is approximate.")
+    if found is None:
+        found = reliability.from_variances(term, sd**2, variances())
+        found *= reliability.informed(term)[:, None]
+        notes.append(
+            "The equations are too large to invert, so reliability is 1 − sd²/((1 + F)·σ²). That "
+            "has Monte Carlo error, and holds where so many records leave little doubt about σ²."
+        )
+    return found
 
 
 def _mean_and_sd(design: Design, term: Term, draws: Draws) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetgen.design.coordinates import user_effects
-from hetgen.design.draws import Draws
+from hetgen.design.draws import Draws, Moments
 from hetgen.design.types import Design, Structure
 from hetgen.errors import InputError, some, suggest
 from hetgen.pedigree.graph import generations
@@ -30,15 +30,41 @@ def top_probability(
 ) -> pd.Series:
     """The share of draws in which each animal is one of the k best candidates."""
     ids = pd.Index(genetic_term(design).structure.levels, name="id")
+    positions = candidates(ids, among, k, "k")
+    blocks = (x if not lowest else -x for x in _blocks(design, draws, effect, positions))
+    probability = pd.Series(shares_in_top(blocks, k), ids[positions], name="probability")
+    return probability.sort_values(ascending=False, kind="stable")
+
+
+def candidates(ids: pd.Index, among: Iterable[Any] | None, k: int, option: str) -> np.ndarray:
+    """The positions of the animals to choose k from."""
     positions = np.arange(len(ids)) if among is None else _locate(ids, among)
     if not (isinstance(k, int | np.integer) and 1 <= k <= len(positions)):
-        raise InputError(f"k must be a whole number from 1 to {len(positions):,}, not {k!r}.")
-    wins = np.zeros(len(positions))
-    for block in _blocks(design, draws, effect, positions):
-        best = np.argpartition(block if lowest else -block, k - 1, axis=1)[:, :k]
-        wins += np.bincount(best.ravel(), minlength=len(positions))
-    probability = pd.Series(wins * k / wins.sum(), ids[positions], name="probability")
-    return probability.sort_values(ascending=False, kind="stable")
+        raise InputError(
+            f"{option} must be a whole number from 1 to {len(positions):,}, not {k!r}."
+        )
+    return positions
+
+
+def shares_in_top(blocks: Iterable[np.ndarray], k: int) -> np.ndarray:
+    """From draws (S, animals), the share in which each animal is one of the k highest."""
+    wins = np.zeros(())
+    for block in blocks:
+        best = np.argpartition(-block, k - 1, axis=1)[:, :k]
+        wins = wins + np.bincount(best.ravel(), minlength=block.shape[1])
+    return wins * k / wins.sum()
+
+
+def among_kept(moments: Moments, positions: np.ndarray) -> np.ndarray:
+    """Where these animals stand among those whose draws were kept."""
+    found = pd.Index(moments.kept).get_indexer(pd.Index(positions))
+    if (found < 0).any():
+        raise InputError(
+            f"This needs the draws of {(found < 0).sum():,} animals for which, to save memory, the "
+            "fit kept only a mean and an SD. Name the animals of interest when fitting, with "
+            "animals=[...], and ask about those."
+        )
+    return found
 
 
 def genetic_trend(
@@ -148,13 +174,7 @@ def _blocks(
     j = _effect_position(design, effect)
     if term.name in draws.moments:
         moments = draws.moments[term.name]
-        values, positions = moments.draws, pd.Index(moments.kept).get_indexer(positions)
-        if (positions < 0).any():
-            raise InputError(
-                f"This needs the draws of {(positions < 0).sum():,} animals for which, to save "
-                "memory, the fit kept only a mean and an SD. Name the animals of interest when "
-                "fitting, with animals=[...], and ask about those."
-            )
+        values, positions = moments.draws, among_kept(moments, positions)
     else:
         values = draws.values.effects[term.name]
     size = max(1, _BLOCK_CELLS // len(positions))

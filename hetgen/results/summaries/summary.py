@@ -114,14 +114,6 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: [text(x, name) for x in table[name]] for name in floats})
 
 
-def heritability(design: Design, values: Parameters, prob: float) -> pd.DataFrame:
-    """The heritabilities of each trait, in each class."""
-    require_heritability(design)
-    table = summarise(list(heritabilities(design, values)), prob)
-    table.attrs["notes"] += assumptions.heritability_notes(design, design.classes)
-    return table
-
-
 def require_heritability(design: Design) -> None:
     """Refuse a model in which no genes act on a mean."""
     if design.genetic is None or all(x.target != "mean" for x in design.genetic.effects):
@@ -129,7 +121,7 @@ def require_heritability(design: Design) -> None:
 
 
 def heritabilities(design: Design, values: Parameters) -> Iterator[Named]:
-    """The draws behind `heritability`."""
+    """The heritabilities of each trait, in each class."""
     classes = design.classes
     for t, trait in enumerate(design.traits):
         coords: dict[str, Any] = {"trait": [trait.name]} if len(design.traits) > 1 else {}

@@ -1,9 +1,6 @@
-"""Plots of fits. Each draws on ``ax``, or on new axes, and returns the axes.
+"""Plots of a posterior."""
 
-For traces, ranks, pairs and Pareto k, give ``fit.to_arviz()`` or ``fit.loo()`` to ArviZ's plots.
-"""
-
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,26 +11,14 @@ from matplotlib.axes import Axes
 from hetgen.design.names import Named, named, nu_name
 from hetgen.diagnostics import varies
 from hetgen.errors import InputError, suggest
+from hetgen.plots.axes import GUIDE, PLAIN, labelled, legend, new_axes, short
 from hetgen.priors import Grid
 from hetgen.results.protocols import Posterior
 from hetgen.results.summaries.ranking import Evaluation, paired_values
 from hetgen.results.summaries.summary import by_parameter, heritabilities, interval_ends
 
-__all__ = [
-    "breeding_values",
-    "degrees_of_freedom",
-    "density",
-    "genetic_trend",
-    "heritability",
-    "t_weights",
-    "variance_factors",
-]
-
 Fits = Posterior | Mapping[str, Posterior]
 
-# Names come from users' files, and matplotlib would read a pair of dollar signs as mathematics.
-_PLAIN: dict[str, Any] = {"parse_math": False}
-_GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 _MOST_LABELS, _MOST_CURVES = 30, 10
 
 
@@ -87,17 +72,17 @@ def variance_factors(
     )
     if quantity.role == "effect":
         low, high, middle = np.exp([low, high, middle])
-    order, ax = np.argsort(middle), _axes(ax)
+    order, ax = np.argsort(middle), new_axes(ax)
     x = np.arange(1, len(order) + 1)
     ax.vlines(x, low[order], high[order], color="C0", alpha=0.5, linewidth=min(1.5, 100 / len(x)))
     ax.plot(x, middle[order], "o", color="C0", markersize=4 if len(x) < 100 else 1.5)
-    ax.axhline(1, **_GUIDE)
+    ax.axhline(1, **GUIDE)
     ax.set_yscale("log", base=2)
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     if len(x) <= _MOST_LABELS:
-        labels = [_short(label[len(name) + 1 : -1]) for label in np.array(quantity.labels)[order]]
-        ax.set_xticks(x, labels, rotation=90, fontsize="small", **_PLAIN)
-    return _labelled(ax, f"{name}, in rank order", f"relative variance, {prob:.0%} interval")
+        labels = [short(label[len(name) + 1 : -1]) for label in np.array(quantity.labels)[order]]
+        ax.set_xticks(x, labels, rotation=90, fontsize="small", **PLAIN)
+    return labelled(ax, f"{name}, in rank order", f"relative variance, {prob:.0%} interval")
 
 
 def breeding_values(
@@ -111,7 +96,7 @@ def breeding_values(
     if not isinstance(fits, Mapping) or len(fits) != 2:
         raise InputError('Give two fits by name: {"usual": usual, "robust": robust}.')
     (first_name, first), (second_name, second) = fits.items()
-    both, ax = paired_values(first, second, among, effect), _axes(ax)
+    both, ax = paired_values(first, second, among, effect), new_axes(ax)
     rank = both["second"].rank(method="first", pct=True)
     for inside, colour, label in (
         (rank > 0.9, "C2", "top 10%"),
@@ -120,23 +105,23 @@ def breeding_values(
     ):
         ax.plot(*both[inside].to_numpy().T, ".", color=colour, markersize=4, label=label)
     centre = float(both["first"].mean())
-    ax.axline((centre, centre), slope=1, **_GUIDE)
+    ax.axline((centre, centre), slope=1, **GUIDE)
     ax.legend(frameon=False)
-    return _labelled(ax, f"{effect}, {first_name}", f"{effect}, {second_name}")
+    return labelled(ax, f"{effect}, {first_name}", f"{effect}, {second_name}")
 
 
 def t_weights(fit: Posterior, *, by: Any = None, ax: Axes | None = None) -> Axes:
     """The weights that a t gives to records or clusters, in rank order, naming the smallest."""
-    table, ax = fit.outliers(None, by=by), _axes(ax)
+    table, ax = fit.outliers(None, by=by), new_axes(ax)
     weights, unit = table["t_weight"].to_numpy(), str(table.index.name)
     ax.plot(np.arange(1, len(weights) + 1), weights, ".", markersize=4)
-    ax.axhline(1, **_GUIDE)
+    ax.axhline(1, **GUIDE)
     ax.set_ylim(bottom=0)
-    smallest = [f"{_short(name)}: {x:.2f}" for name, x in table["t_weight"].head(5).items()]
-    text = "\n".join([f"smallest, by {_short(unit)}", *smallest])
-    ax.text(0.98, 0.03, text, transform=ax.transAxes, ha="right", fontsize="small", **_PLAIN)
+    smallest = [f"{short(name)}: {x:.2f}" for name, x in table["t_weight"].head(5).items()]
+    text = "\n".join([f"smallest, by {short(unit)}", *smallest])
+    ax.text(0.98, 0.03, text, transform=ax.transAxes, ha="right", fontsize="small", **PLAIN)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
-    return _labelled(ax, f"{unit}, in rank order", "posterior mean t weight")
+    return labelled(ax, f"{unit}, in rank order", "posterior mean t weight")
 
 
 def degrees_of_freedom(fits: Fits, name: str = "nu", *, ax: Axes | None = None) -> Axes:
@@ -154,15 +139,15 @@ def degrees_of_freedom(fits: Fits, name: str = "nu", *, ax: Axes | None = None) 
     grids = [prior.values for prior in priors if isinstance(prior, Grid)]
     if len(grids) < len(priors):
         return _densities(draws, f"degrees of freedom, {name}", ax)
-    grid, ax = np.unique(np.concatenate(grids)), _axes(ax)
+    grid, ax = np.unique(np.concatenate(grids)), new_axes(ax)
     x, width = np.arange(len(grid)), 0.8 / len(draws)
     bars = [
         ax.bar(x - 0.4 + width * (i + 0.5), np.isclose(nu.reshape(-1, 1), grid).mean(axis=0), width)
         for i, nu in enumerate(draws.values())
     ]
     ax.set_xticks(x, [f"{value:g}" for value in grid])
-    _legend(ax, bars, list(draws))
-    return _labelled(ax, f"degrees of freedom, {name}", "posterior probability")
+    legend(ax, bars, list(draws))
+    return labelled(ax, f"degrees of freedom, {name}", "posterior probability")
 
 
 def genetic_trend(
@@ -176,7 +161,7 @@ def genetic_trend(
     """`Fit.genetic_trend` with its interval, overlaid for a dict of fits."""
     trends = {k: x.genetic_trend(by, effect=effect, prob=prob) for k, x in _by_name(fits).items()}
     groups = pd.concat(trends.values()).index.unique().sort_values()
-    numeric, ax, lines = pd.api.types.is_numeric_dtype(groups), _axes(ax), []
+    numeric, ax, lines = pd.api.types.is_numeric_dtype(groups), new_axes(ax), []
     for trend in trends.values():
         x = trend.index.to_numpy(float) if numeric else groups.get_indexer(trend.index)
         lines += ax.plot(x, trend["estimate"], "o-", markersize=4)
@@ -185,10 +170,10 @@ def genetic_trend(
     if numeric:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     else:
-        ax.set_xticks(range(len(groups)), list(map(_short, groups)), rotation=90, **_PLAIN)
-    ax.axhline(0, **_GUIDE)
-    _legend(ax, lines, list(trends))
-    return _labelled(ax, str(groups.name), f"mean {effect}, {prob:.0%} interval")
+        ax.set_xticks(range(len(groups)), list(map(short, groups)), rotation=90, **PLAIN)
+    ax.axhline(0, **GUIDE)
+    legend(ax, lines, list(trends))
+    return labelled(ax, str(groups.name), f"mean {effect}, {prob:.0%} interval")
 
 
 def factor_draws(fit: Posterior) -> dict[str, Named]:
@@ -219,7 +204,7 @@ def _curves(model: str, quantity: Named, parameter: str) -> dict[str, np.ndarray
 def _densities(curves: dict[str, np.ndarray], name: str, ax: Axes | None) -> Axes:
     from arviz_stats.base import array_stats
 
-    ax, lines = _axes(ax), []
+    ax, lines = new_axes(ax), []
     for i, draws in enumerate(curves.values()):
         if varies(draws[None])[0]:
             # A long tail, such as that of ν, would squeeze the rest into a corner.
@@ -233,33 +218,5 @@ def _densities(curves: dict[str, np.ndarray], name: str, ax: Axes | None) -> Axe
     ax.set_ylim(bottom=0)
     ax.set_yticks([])
     if len(lines) <= _MOST_CURVES:
-        _legend(ax, lines, list(curves))
-    return _labelled(ax, name, "posterior density")
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=(6, 4), layout="constrained")[1]
-
-
-def _labelled(ax: Axes, x: str, y: str) -> Axes:
-    ax.set_xlabel(x, **_PLAIN)
-    ax.set_ylabel(y, **_PLAIN)
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _legend(ax: Axes, artists: Sequence[Any], labels: list[str]) -> None:
-    if any(labels):
-        # The text is set afterwards, since a legend hides a label that starts with an underscore.
-        legend = ax.legend(artists, [" "] * len(labels), frameon=False, fontsize="small")
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=_short(label, 48), **_PLAIN)
-
-
-def _short(label: object, width: int = 20) -> str:
-    text = str(label)
-    return text if len(text) <= width else f"{text[: width - 1]}…"
+        legend(ax, lines, list(curves))
+    return labelled(ax, name, "posterior density")

@@ -1,0 +1,227 @@
+"""The questions that a Fit, a RemlFit and a BlupFit answer alike."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetgen.design.display import PlainDisplay
+from hetgen.design.encoder import Encoder
+from hetgen.design.names import Named
+from hetgen.design.parameters import Parameters
+from hetgen.design.types import Design
+from hetgen.errors import InputError, some, warn
+from hetgen.results.predictions.population import NewRecords, encode
+from hetgen.results.predictions.prediction import without_inestimable
+from hetgen.results.questions import derived, genetic, index, means, observed
+from hetgen.results.questions.points import At, Points, stated_points
+from hetgen.results.questions.sources import Source
+from hetgen.results.summaries import assumptions, ranking, summary
+from hetgen.results.summaries.tables import genetic_term
+
+_NO_RECORD = "No fitted record has that combination of levels, covariates or traits"
+
+
+class Questions(PlainDisplay):
+    """A posterior answers draw by draw. REML answers exactly, or by the delta method.
+
+    ``at`` states records: a dict such as ``{"dim": [30, 150], "sex": "F"}``, whose lists are the
+    columns of one table, or a DataFrame. Every table says what it assumed in ``attrs["notes"]``.
+    """
+
+    design: Design
+    _encoder: Encoder | None
+
+    def heritability(self, at: At | None = None, *, prob: float = 0.95) -> pd.DataFrame:
+        """`summary`'s columns for the heritabilities: by class, or for each record of ``at``."""
+        summary.require_heritability(self.design)
+        points = Points(self.design.classes) if at is None else self._points(at)
+        table = self._source.table(partial(genetic.heritabilities, self.design, points), prob)
+        notes = assumptions.heritability_notes(self.design, points.records, points.given)
+        return _noted(table, [*notes, *points.notes], None if at is None else _NO_RECORD)
+
+    def genetic_parameters(self, at: At | None = None, *, prob: float = 0.95) -> pd.DataFrame:
+        """The phenotypic variance and its shares, for the reference record or each of ``at``.
+
+        The rows are ``var_phenotypic``, ``var_genetic``, ``h2`` and its maternal kin,
+        ``repeatability``, a share such as ``c2_herd`` for each other term, ``corr_phenotypic`` and
+        ``corr_genetic`` between traits, and ``h2_observed`` for categories and counts.
+        """
+        design = self.design
+        points = Points(design.reference) if at is None else self._points(at)
+        averages, notes = observed.average_records(design, points, self._encoder)
+
+        def quantities(values: Parameters) -> Iterator[Named]:
+            yield from genetic.parameters(design, points, values)
+            yield from observed.heritabilities(design, points, averages, values)
+
+        notes = [
+            *assumptions.parameter_notes(design, points.records, points.given),
+            *genetic.repeatability_notes(design),
+            *notes,
+            *points.notes,
+        ]
+        return _noted(self._source.table(quantities, prob), notes, _NO_RECORD)
+
+    def genetic_correlations(self, at: At, *, prob: float = 0.95) -> pd.DataFrame:
+        """The genetic correlation between each two records of ``at``, within each trait."""
+        summary.require_heritability(self.design)
+        points = self._points(at)
+        if len(points.records.labels) < 2:
+            raise InputError('A correlation needs two records, such as at={"dim": [30, 300]}.')
+        table = self._source.table(partial(genetic.correlations_between, self.design, points), prob)
+        notes = [f"The records have {some(x, 20)}." for x in [points.records.assumed] if x]
+        return _noted(table, [*notes, *points.notes], _NO_RECORD)
+
+    def derive(self, /, *, prob: float = 0.95, **functions: derived.Function) -> pd.DataFrame:
+        """Any function of the parameters with its uncertainty, in a row for each name.
+
+        A function gets a mapping from the summary's names to plain numbers, as in
+        ``derive(ratio=lambda p: p["var_residual"] / p["var_additive"])``.
+        """
+        derived.require_functions(functions)
+        table = self._source.derived(functions, prob)
+        return _noted(table, [], "The function is infinite or undefined for some of the values")
+
+    def marginal_means(
+        self, factor: str | Sequence[str], *, at: At | None = None, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The expected value at each level of a factor, or at each cell of several.
+
+        Other factors are weighted equally, covariates are at their means and random effects at
+        zero. ``at`` holds some of them at other values, and gives the rows for each of its own.
+        """
+        return self._means(factor, at, prob, differences=False)
+
+    def contrasts(
+        self, factor: str | Sequence[str], *, at: At | None = None, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The differences between each two `marginal_means`, within each record of ``at``."""
+        table = self._means(factor, at, prob, differences=True)
+        table.attrs["notes"].append("No interval is adjusted for the number of comparisons.")
+        return table.rename_axis("contrast")
+
+    def selection_index(
+        self,
+        weights: Mapping[str, float] | pd.Series,
+        *,
+        at: At | None = None,
+        top: int | None = None,
+        among: Iterable[Any] | None = None,
+    ) -> pd.DataFrame:
+        """``ebv``, ``sd`` and ``reliability`` of a weighted sum of breeding values, by id.
+
+        A weight is for a trait, or for a column of `breeding_values` such as ``"ebv_maternal"`` or
+        ``"uniformity"``. With ``top``, ``probability`` is the chance of being one of so many with
+        the highest index. ``among`` names the candidates, and then only they are in the table.
+        """
+        design, source = self.design, self._source
+        points = None if at is None else self._points(at)
+        combination, formula = index.weighted_sum(design, weights, points)
+        ids = pd.Index(genetic_term(design).structure.levels, name="id")
+        animals = ranking.candidates(ids, among, 1 if top is None else top, "top")
+        table = self._genetic_table({"": combination}, points).iloc[animals]
+        notes = [f"The index is {formula}.", *table.attrs["notes"]]
+        if top is not None:
+            chances = ranking.shares_in_top(source.genetic_draws(combination, animals), top)
+            table = table.assign(probability=np.where(table["ebv"].isna(), np.nan, chances))
+            notes.append(
+                f"probability is the share of joint draws in which the animal is among the {top:,} "
+                f"highest of {len(animals):,}."
+            )
+        table.attrs["notes"] = notes
+        return table
+
+    def predict(self, new_records: pd.DataFrame, *, prob: float = 0.95) -> pd.DataFrame:
+        """The expected value of each new record, and an interval for the record itself.
+
+        A new herd is drawn from the distribution of herds. An animal that is not in the pedigree
+        takes its parents from the columns ``sire`` and ``dam``. Records without the column of a
+        random term stand for the population. For an ordinal trait the estimate is of the liability,
+        and ``p[...]`` are the categories' probabilities. A record in a cell about which the fitted
+        ones say nothing gets NaN, with a warning.
+        """
+        new = encode(self._formulas("predicting"), new_records)
+        found = self._predicted(new, prob)
+        table = without_inestimable(self.design, found, *new.estimable).set_axis(new_records.index)
+        table.attrs["notes"] = [*found.attrs.get("notes", ()), *new.notes]
+        return table
+
+    @property
+    def _source(self) -> Source:
+        raise NotImplementedError
+
+    def _predicted(self, new: NewRecords, prob: float) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _formulas(self, purpose: str) -> Encoder:
+        if self._encoder is None:
+            raise InputError(
+                f"A saved fit holds no formulas, since they are code, and {purpose} needs them. "
+                "Build the same model again and use hg.load(path, model=model)."
+            )
+        return self._encoder
+
+    def _points(self, at: At) -> Points:
+        return stated_points(self._formulas("at="), at)
+
+    def _breeding_values_at(self, at: At) -> pd.DataFrame:
+        genetic_term(self.design)
+        points = self._points(at)
+        return self._genetic_table(index.columns(self.design, points), points)
+
+    def _genetic_table(
+        self, combinations: Mapping[str, index.Combination], points: Points | None
+    ) -> pd.DataFrame:
+        found = self._source.genetic_values(list(combinations.values()))
+        columns = {
+            f"{name}{suffix}": np.where(np.isnan(found.ebv[:, j]), np.nan, values[:, j])
+            for j, suffix in enumerate(combinations)
+            for name, values in zip(("ebv", "sd", "reliability"), found[:3], strict=True)
+        }
+        table = pd.DataFrame(
+            columns, pd.Index(genetic_term(self.design).structure.levels, name="id")
+        )
+        table.attrs["notes"] = [*found.notes, *index.scale_notes(self.design, points)]
+        if lost := [
+            name for name in columns if name.startswith("ebv") and table[name].isna().all()
+        ]:
+            table.attrs["notes"].append(_lost(lost, _NO_RECORD))
+            warn(table.attrs["notes"][-1])
+        return table
+
+    def _means(
+        self, factor: str | Sequence[str], at: At | None, prob: float, differences: bool
+    ) -> pd.DataFrame:
+        encoder = self._formulas("a table of means")
+        asked = means.factors_asked(factor, encoder.records)
+        tables, notes = [], []
+        for own in means.marginal(encoder, asked, at, differences):
+            table = self._source.means(own, prob)
+            notes += [*table.attrs["notes"], *own.notes]
+            table.loc[~own.estimable] = np.nan
+            tables.append(table.set_axis(pd.Index(own.labels, name=":".join(asked))))
+        table = pd.concat(tables)
+        table.attrs["notes"] = list(dict.fromkeys(notes))
+        reason = (
+            "The average needs a cell that has no records, or an effect that is aliased with "
+            "another. Hold the other factor at some of its levels with at="
+        )
+        return _noted(table, [], reason)
+
+
+def _noted(table: pd.DataFrame, notes: list[str], reason: str | None) -> pd.DataFrame:
+    """Add notes, and with a ``reason`` warn of the rows that have no estimate."""
+    table.attrs["notes"] = [*table.attrs["notes"], *notes]
+    if reason and len(lost := table.index[table["estimate"].isna()]):
+        if reason == _NO_RECORD and lost.str.startswith("corr_").all():
+            reason += ", or one of the two variances is zero"
+        table.attrs["notes"].append(_lost(lost, reason))
+        warn(table.attrs["notes"][-1])
+    return table
+
+
+def _lost(labels: Iterable[str], reason: str) -> str:
+    return f"These cannot be estimated, and get NaN: {some(map(repr, labels))}. {reason}."

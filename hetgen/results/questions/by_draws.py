@@ -1,0 +1,147 @@
+"""Answers from a posterior, draw by draw."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hetgen.design.coordinates import user_effects, user_latent
+from hetgen.design.draws import Draws
+from hetgen.design.heritability import variance_of_t
+from hetgen.design.names import Named, named
+from hetgen.design.types import Design
+from hetgen.errors import some, warn
+from hetgen.results.questions.derived import Function, evaluate
+from hetgen.results.questions.index import Combination, stacked
+from hetgen.results.questions.means import Means
+from hetgen.results.questions.sources import GeneticValues
+from hetgen.results.records.batches import require_memory
+from hetgen.results.reml.delta_method import Quantities
+from hetgen.results.summaries import ranking, summary
+from hetgen.results.summaries.breeding_values import reliabilities
+from hetgen.results.summaries.medians import without_mean
+from hetgen.results.summaries.tables import genetic_term
+
+_BLOCK_CELLS = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class ByDraws:
+    """The `Source` of a Fit."""
+
+    design: Design
+    draws: Draws
+
+    def table(self, quantities: Quantities, prob: float) -> pd.DataFrame:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found = list(quantities(self.draws.values))
+        lacking = [x for x in without_mean(self.design, self.draws.values) if x.startswith("var_")]
+        lacking = [x for x in lacking if not x.startswith("var_log_")]
+        medians = dict.fromkeys(["var_phenotypic"] if lacking else [], f", like {some(lacking)}")
+        term = self.design.genetic
+        if term is not None and (own := [x for x in lacking if x == f"var_{term.effects[0].name}"]):
+            medians["var_genetic"] = f", like {own[0]}"
+        return summary.summarise(found, prob, medians)
+
+    def derived(self, functions: Mapping[str, Function], prob: float) -> pd.DataFrame:
+        design, values = self.design, replace(self.draws.values, effects={})
+        shape, lacking = values.residual.shape[:2], without_mean(design, values)
+        known = {
+            label: draws.ravel()
+            for x in (*named(design, values), *self.draws.added)
+            if x.role != "effect"
+            for label, draws in zip(x.labels, summary.by_parameter(x), strict=True)
+        }
+        found, notes = [], []
+        for name, function in functions.items():
+            draws, used = evaluate(name, function, known, shape[0] * shape[1])
+            found.append(Named(name, draws.reshape(shape), {}, "derived"))
+            if doubtful := [x for x in used if x.partition("[")[0] in lacking]:
+                notes.append(
+                    f"{name} uses {some(doubtful)}, which may have no posterior mean. Unless "
+                    f"{name} is bounded, read its lower and upper, and not its estimate and sd."
+                )
+        table = summary.summarise(found, prob)
+        table.attrs["notes"] += notes
+        return table
+
+    def means(self, means: Means, prob: float) -> pd.DataFrame:
+        values, (start, end) = self.draws.values, self.design.fixed_offsets[means.trait :][:2]
+        shape = values.residual.shape[:2]
+        require_memory(4.0 * shape[0] * shape[1] * max(means.pick.shape), "This table of means")
+        b = values.b[..., start:end].reshape(shape[0] * shape[1], -1)
+        latent = (means.rows @ b.T).T.reshape(*shape, -1) + means.offset
+        latent = user_latent(self.design, values, means.trait, latent).reshape(len(b), -1)
+        draws = (means.pick @ latent.T).T.reshape(*shape, -1)
+        return summary.summarise([Named("mean", draws, {"row": means.labels}, "derived")], prob)
+
+    def genetic_values(self, combinations: list[Combination]) -> GeneticValues:
+        design, values, term = self.design, self.draws.values, genetic_term(self.design)
+        weights, notes = stacked(combinations, values), list[str]()
+        if term.name in self.draws.moments:
+            mean, sd = self._from_moments(weights, notes)
+        else:
+            mean, sd = _mean_and_sd(values.effects[term.name], weights)
+
+        def variances() -> np.ndarray:
+            matrix = variance_of_t(values.covariances[term.name], values.term_nu.get(term.name))
+            return ((weights @ matrix) * weights).sum(axis=-1).mean(axis=(0, 1))
+
+        average = weights.mean(axis=(0, 1))
+        return GeneticValues(
+            mean, sd, reliabilities(design, self.draws, average, sd, variances, notes), notes
+        )
+
+    def genetic_draws(self, combination: Combination, animals: np.ndarray) -> Iterator[np.ndarray]:
+        weights, name = stacked([combination], self.draws.values), genetic_term(self.design).name
+        if name in self.draws.moments:
+            moments = self.draws.moments[name]
+            effects, weights = moments.draws, self._for_reported(weights)
+            animals = ranking.among_kept(moments, animals)
+        else:
+            effects = self.draws.values.effects[name]
+        return (block[:, animals, 0] for block in _combined(effects, weights))
+
+    def _for_reported(self, weights: np.ndarray) -> np.ndarray:
+        """The same combinations, of the effects in the user's coordinates."""
+        term = genetic_term(self.design)
+        identity = np.eye(len(term.effects))
+        change = user_effects(self.design, term, identity, self.draws.values.log_linear)
+        return np.linalg.solve(change, weights.swapaxes(-1, -2)).swapaxes(-1, -2)
+
+    def _from_moments(self, weights: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The fit has each effect's mean and SD, but no covariance between two of them."""
+        moments = self.draws.moments[genetic_term(self.design).name]
+        weights = self._for_reported(weights)
+        average, size = weights.mean(axis=(0, 1)), abs(weights).max(axis=(0, 1, 3))[:, None]
+        if (weights.std(axis=(0, 1)) > 1e-9 * size).any():
+            notes.append(
+                "This fit kept only the means and SDs of its effects, so the scale of these values "
+                "is taken at its posterior mean, and sd leaves out the doubt about it."
+            )
+        mean, sd = moments.mean @ average.T, moments.sd @ abs(average).T
+        several = (abs(average) > 1e-9 * size).sum(axis=1) > 1
+        sd[:, several] = np.nan
+        if len(moments.kept):
+            kept = _mean_and_sd(moments.draws, weights)
+            mean[moments.kept], sd[moments.kept] = kept
+        if several.any() and len(moments.kept) < len(mean):
+            notes.append(
+                "To save memory this fit kept no covariances between an animal's effects, so sd "
+                "is NaN for their sum. It is given for the animals in fit(animals=[...])."
+            )
+            warn(notes[-1])
+        return mean, sd
+
+
+def _combined(effects: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Draws (S, animals, m), without a second copy of effects that may fill most of the memory."""
+    size = max(1, _BLOCK_CELLS // max(effects[0, 0].size, 1))
+    for chain, own in zip(effects, weights, strict=True):
+        for at in range(0, len(chain), size):
+            yield chain[at : at + size] @ own[at : at + size].swapaxes(-1, -2)
+
+
+def _mean_and_sd(effects: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return summary.mean_and_sd(effects, lambda at: effects[at] @ weights[at].swapaxes(-1, -2))

@@ -1,0 +1,192 @@
+"""Answers from REML and BLUP: exact at the variances, and by the delta method in them."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from hetgen.design.coordinates import joint_basis, to_user
+from hetgen.design.names import Named, coefficient_labels, named
+from hetgen.design.parameters import Parameters
+from hetgen.design.types import Design, Term
+from hetgen.engines.reml.point import NUDGE, Estimates, Predictions
+from hetgen.errors import InputError
+from hetgen.results.questions.derived import Function, evaluate
+from hetgen.results.questions.index import Combination, stacked
+from hetgen.results.questions.means import Means
+from hetgen.results.questions.sources import GeneticValues
+from hetgen.results.records.batches import require_memory
+from hetgen.results.reml.delta_method import Quantities, estimate_table, with_intervals
+from hetgen.results.reml.errors import Errors
+from hetgen.results.summaries.tables import genetic_term
+
+# The step of a central difference, in standard errors; and along a direction that has none.
+_STEP, _LOST_STEP = 1e-4, 1e-9
+# A probability from so many draws has a standard error of at most 0.008.
+_DRAWS = 4_000
+
+
+@dataclass(frozen=True, eq=False)
+class ByEstimates:
+    """The `Source` of a BlupFit or a RemlFit.
+
+    ``boundary`` names the parameters that are on it, and ``notes`` are those of the result.
+    """
+
+    errors: Errors
+    reliability: Callable[[Term, np.ndarray], np.ndarray]
+    boundary: Collection[str]
+    notes: tuple[str, ...]
+
+    @property
+    def design(self) -> Design:
+        return self.errors.design
+
+    @property
+    def solved(self) -> Predictions:
+        return self.errors.solved
+
+    @property
+    def estimates(self) -> Estimates | None:
+        return self.errors.estimates
+
+    def table(self, quantities: Quantities, prob: float) -> pd.DataFrame:
+        table = estimate_table(quantities, self.solved.values, self.estimates)
+        if self.boundary:
+            stuck = table.index.isin(self.boundary) | (table["estimate"] == 0)
+            table["sd"] = table["sd"].mask(stuck)
+        return self._finished(table, prob, ranges=True)
+
+    def derived(self, functions: Mapping[str, Function], prob: float) -> pd.DataFrame:
+        design, values = self.design, self.solved.values
+        centre = dict(zip(self._fixed_labels, to_user(design, values).b, strict=True))
+        variances = estimate_table(self._variances, values, None)["estimate"]
+        centre |= zip(variances.index, variances.to_numpy(), strict=True)
+        slopes, lost = self._slopes(), self.estimates.lost if self.estimates else 0
+        rows, steps = {}, np.where(np.arange(len(slopes)) < len(slopes) - lost, _STEP, _LOST_STEP)
+        for name, function in functions.items():
+            at_centre = {label: np.array([x]) for label, x in centre.items()}
+            estimate, used = evaluate(name, function, at_centre, 1)
+            fixed = self._fixed_directions([x for x in used if x not in slopes])
+            sizes = np.r_[np.full(len(fixed), _STEP), steps]
+            moves = pd.concat([fixed, slopes[[x for x in used if x in slopes]]], ignore_index=True)
+            moves = moves.fillna(0.0).mul(sizes, axis=0)
+            moved = {label: np.broadcast_to(x, 2 * len(sizes)) for label, x in centre.items()}
+            moved |= {x: centre[x] + np.r_[moves[x], -moves[x]] for x in used}
+            up, down = np.split(evaluate(name, function, moved, 2 * len(sizes))[0], 2)
+            known, unknown = (
+                np.hypot.reduce(x, initial=0)
+                for x in np.split((up - down) / (2 * sizes), [len(sizes) - lost])
+            )
+            stuck = not known and any(x in self.boundary for x in used)
+            unsolved = not self.errors.known and any(x not in slopes for x in used)
+            rows[name] = estimate[0], np.nan if unknown > 10 * known or stuck or unsolved else known
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "sd"])
+        table = self._finished(table.rename_axis("parameter"), prob)
+        table.attrs["notes"].append(
+            "sd is by the delta method, with the fixed effects independent of the variances"
+            f"{'' if self.estimates else ', which are taken as known'}. The interval is normal."
+        )
+        return table
+
+    def means(self, means: Means, prob: float) -> pd.DataFrame:
+        start, end = self.design.fixed_offsets[means.trait :][:2]
+        rows = means.rows @ sparse.eye_array(end, format="csr")[start:]
+        estimate = means.pick @ (rows @ self.solved.values.b[:end] + means.offset)
+        if means.pick.shape[0] <= rows.shape[0]:
+            variances = self.errors.variances(sparse.csr_array(means.pick @ rows))
+        else:
+            require_memory(2.0 * np.prod(means.pick.shape), "This table of contrasts")
+            variances = means.pick.multiply(means.pick @ self.errors.covariance(rows)).sum(axis=1)
+        table = pd.DataFrame({"estimate": estimate, "sd": np.sqrt(np.maximum(variances, 0))})
+        table = self._finished(table, prob)
+        table.attrs["notes"].append("The intervals are normal, and take the variances as known.")
+        return table
+
+    def genetic_values(self, combinations: list[Combination]) -> GeneticValues:
+        term, solved = genetic_term(self.design), self.solved
+        weights = stacked(combinations, solved.values)
+        errors = np.einsum("mi,qij,mj->qm", weights, solved.effect_errors[term.name], weights)
+        return GeneticValues(
+            solved.values.effects[term.name] @ weights.T,
+            np.sqrt(np.maximum(errors, 0)),
+            self.reliability(term, weights),
+            list(self.notes),
+        )
+
+    def genetic_draws(self, combination: Combination, animals: np.ndarray) -> Iterator[np.ndarray]:
+        if not self.errors.known:
+            raise InputError(
+                "The probability of being in the top cannot handle method='pcg', which gives no "
+                "joint errors. Use model.blup(..., method='direct')."
+            )
+        term, solution = genetic_term(self.design), self.errors.solution
+        weights, rng = combination(self.solved.values), np.random.default_rng(0)
+        mean = self.solved.values.effects[term.name][animals] @ weights
+        place = [x.name for x in solution.system.terms].index(term.name)
+        zeros = np.zeros(len(solution.unknowns))
+        for _ in range(_DRAWS // 2):
+            error = solution.system.split(solution.cholesky.draw(zeros, rng))[place][animals]
+            yield mean + np.outer([1, -1], error @ weights)
+
+    def fixed_covariance(self) -> pd.DataFrame:
+        labels = self._fixed_labels
+        require_memory(3.0 * len(labels) ** 2, "The covariance matrix of the fixed effects")
+        basis = joint_basis([trait.fixed for trait in self.design.traits])
+        return self._square(self.errors.covariance(basis), labels, "takes the variances as known")
+
+    def variance_covariance(self) -> pd.DataFrame:
+        assert self.estimates is not None
+        slopes = self._slopes(("dispersion",))
+        known = slopes.to_numpy()[: len(slopes) - self.estimates.lost]
+        sd = self.table(lambda x: self._variances(x, ("dispersion",)), 0.95)["sd"]
+        known = known * np.where(sd.isna(), np.nan, 1.0)
+        note = "is the inverse of the average information, in the summary's parameters"
+        return self._square(known.T @ known + 0 * np.outer(sd, sd), list(slopes.columns), note)
+
+    @property
+    def _fixed_labels(self) -> list[str]:
+        return [f"b[{label}]" for label in coefficient_labels(self.design)]
+
+    def _variances(
+        self, values: Parameters, roles: Collection[str] = ("dispersion", "derived", "factor")
+    ) -> Iterator[Named]:
+        return (x for x in named(self.design, replace(values, effects={})) if x.role in roles)
+
+    def _slopes(self, roles: Collection[str] = ("dispersion", "derived", "factor")) -> pd.DataFrame:
+        """How each parameter (a column) moves along each direction of independent error."""
+        if self.estimates is None:
+            labels = estimate_table(self._variances, self.solved.values, None).index
+            return pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+        with np.errstate(all="ignore"):
+            found = list(self._variances(self.estimates.nudged, roles))
+        moves = [np.imag(x.value[0]).reshape(-1, len(x.labels)) / NUDGE for x in found]
+        slopes = pd.DataFrame(np.hstack(moves), columns=[y for x in found for y in x.labels])
+        slopes.loc[:, slopes.columns.isin(self.boundary)] = 0.0
+        return slopes
+
+    def _fixed_directions(self, labels: list[str]) -> pd.DataFrame:
+        """The same for some fixed effects. Their own covariance matrix may be nearly singular."""
+        if not (labels and self.errors.known):
+            return pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+        basis = joint_basis([trait.fixed for trait in self.design.traits])
+        rows = basis[pd.Index(self._fixed_labels).get_indexer(pd.Index(labels))]
+        orthogonal, triangle = np.linalg.qr(rows.toarray().T)
+        root = linalg.cholesky(self.errors.covariance(orthogonal.T))
+        return pd.DataFrame(root @ triangle, columns=labels)
+
+    def _square(self, matrix: np.ndarray, labels: list[str], note: str) -> pd.DataFrame:
+        index = pd.Index(labels, name="parameter")
+        table = pd.DataFrame(matrix if self.solved.converged else matrix * np.nan, index, labels)
+        table.attrs["notes"] = [*self.notes, f"This matrix {note}."]
+        return table
+
+    def _finished(self, table: pd.DataFrame, prob: float, ranges: bool = False) -> pd.DataFrame:
+        """With ``ranges`` the labels are hetgen's own, and so tell each quantity's range."""
+        table["sd"] = table["sd"].where(np.isfinite(table["estimate"]) & self.solved.converged)
+        found = with_intervals(table if ranges else table.reset_index(drop=True), prob)
+        found = found.set_axis(table.index)
+        found.attrs["notes"] = list(self.notes)
+        return found

@@ -1,0 +1,164 @@
+"""Wald tests of the fixed terms, each after all the terms that do not contain it.
+
+For a set S of terms, W(S) is the Wald statistic of the hypothesis that the other terms suffice.
+A term T that the terms H contain has the statistic W(H ∪ T) − W(H). That depends on the spaces
+which the terms span, and so on no coding of a factor and no origin of a covariate.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+from scipy.special import chdtrc
+
+from hetgen import mme
+from hetgen.design.anatomy import Anatomy
+from hetgen.design.coordinates import joint_basis
+from hetgen.design.encoder import Encoder
+from hetgen.design.records import Records
+from hetgen.design.regressors import Regressors, quiet_regressors
+from hetgen.errors import some, warn
+from hetgen.results.records.batches import require_memory
+from hetgen.results.reml.errors import Errors
+
+# The covariance matrix of the coefficients under test is dense.
+_MOST_COLUMNS = 5_000
+# A column of length 1 with less than this outside a space lies in it.
+_ALIASED = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """``parts`` counts its factors and the powers of its covariates.
+
+    ``own`` are the rows that give its coefficients from the working ones. ``beyond`` holds, in
+    working coordinates, what else it spans: its aliased columns, and the margins that it implies.
+    """
+
+    name: str
+    parts: Counter[str]
+    own: sparse.csr_array
+    beyond: np.ndarray
+
+
+def wald_tests(encoder: Encoder, b: np.ndarray, errors: Errors) -> pd.DataFrame:
+    """``statistic``, ``df`` and ``p_value`` by term."""
+    design, rows, aliased, large = encoder.design, {}, [], []
+    for t, trait in enumerate(design.traits):
+        terms, start = list(_terms(encoder, t)), design.fixed_offsets[t]
+        for term in (x for x in terms if x.parts):
+            label = f"{trait.name}, {term.name}" if len(design.traits) > 1 else term.name
+            above = [x for x in terms if x.parts > term.parts]
+            if sum(x.own.shape[0] for x in (*above, term)) > _MOST_COLUMNS:
+                rows[label] = (np.nan, term.own.shape[0])
+                large.append(label)
+                continue
+            wide, narrow = (_wald(terms, x, start, b, errors) for x in ([*above, term], above))
+            df = wide[1] - narrow[1]
+            rows[label] = (max(wide[0] - narrow[0], 0.0) if df else np.nan, df)
+            aliased += [] if df else [label]
+    index = pd.Index(list(rows), name="term", dtype=object)
+    table = pd.DataFrame(list(rows.values()), index, ["statistic", "df"])
+    table = table.astype({"statistic": float, "df": int})
+    table["p_value"] = chdtrc(table["df"], table["statistic"])
+    doubts = []
+    if aliased:
+        doubts.append(
+            f"{some(aliased)} cannot be tested, and gets NaN: other terms explain it all."
+        )
+    if large:
+        doubts.append(
+            f"{some(large)} gets NaN: a Wald test takes at most {_MOST_COLUMNS:,} coefficients."
+        )
+    for doubt in doubts:
+        warn(doubt)
+    table.attrs["notes"] = [
+        "Each term is tested after all the terms that do not contain it (type II). An interaction "
+        "contains its margins, and a power of a covariate contains the lower powers.",
+        "p_value is from a chi-squared distribution with df degrees of freedom, which takes the "
+        "variances as known. It is too small for a term that is compared among few herds, sires or "
+        "other random levels.",
+        *doubts,
+    ]
+    return table
+
+
+def _wald(
+    terms: list[_Term], tested: list[_Term], start: int, b: np.ndarray, errors: Errors
+) -> tuple[float, int]:
+    """W(tested), and its degrees of freedom."""
+    tested = sorted(tested, key=lambda x: -x.parts.total())
+    if not sum(x.own.shape[0] for x in tested):
+        return 0.0, 0
+    rows = sparse.vstack([x.own for x in tested], "csr")
+    used = np.unique(rows.indices)
+    # The rows are nearly parallel if a covariate is far from zero, but their span is exact.
+    basis = np.eye(len(used))
+    if len(used) > rows.shape[0]:
+        basis = np.linalg.qr(rows[:, used].toarray().T)[0]
+    others = [x.beyond[used] for x in terms if x not in tested and x.beyond.size]
+    if others:
+        left, sizes, _ = np.linalg.svd(basis.T @ np.hstack(others))
+        basis = basis @ left[:, (sizes > _ALIASED).sum() :]
+    if not basis.shape[1]:
+        return 0.0, 0
+    hypothesis = sparse.csr_array(basis.T) @ sparse.eye_array(len(b), format="csr")[start + used]
+    estimate = hypothesis @ b
+    factor = linalg.cho_factor(errors.covariance(hypothesis))
+    return float(estimate @ linalg.cho_solve(factor, estimate)), basis.shape[1]
+
+
+def _terms(encoder: Encoder, t: int) -> Iterator[_Term]:
+    trait, columns = encoder.design.traits[t], encoder.columns.fixed[t]
+    made, seen, keep = columns.regressors, ~np.isnan(trait.y), columns.aliasing.keep
+    if not len(keep):
+        return
+    fitted, x = encoder.records.take(seen), trait.fixed.matrix[seen]
+    to_user, anatomy = joint_basis([trait.fixed]), Anatomy.of(made)
+    written = made.matrix(fitted).tocsc() if len(keep) < len(made.columns) else None
+    normal: list[mme.Cholesky] = []
+
+    def coordinates(parts: list[sparse.sparray]) -> np.ndarray:
+        if not parts:
+            return np.empty((len(keep), 0))
+        given = sparse.hstack(parts, "csc")
+        require_memory(3.0 * len(keep) * given.shape[1], "A Wald test")
+        normal[:] = normal or [mme.factorise_matrix(sparse.csr_array(x.T @ x))]
+        found = normal[0].solve((x.T @ given).toarray())
+        return found / np.maximum(np.linalg.norm(found, axis=0), 1e-300)
+
+    for term, indices in made.spec.term_indices.items():
+        own = np.array(indices, int)
+        lost = np.setdiff1d(own, keep)
+        beyond = [written[:, lost]] if written is not None and len(lost) else []
+        beyond += _margins(made, [y.expr for y in term.factors], fitted)
+        parts = Counter(y.expr for y in term.factors if _is_factor(made, y.expr))
+        powers = anatomy.covariates[own[0]].powers if len(own) else None
+        numeric = [y.expr for y in term.factors if y.expr not in parts and y.expr != "1"]
+        parts.update(numeric if powers is None else [y for y, k in powers for _ in range(k)])
+        rows = to_user[np.flatnonzero(np.isin(keep, own))]
+        yield _Term(str(term), parts, rows, coordinates(beyond))
+    if "Intercept" not in made.columns and not anatomy.numeric.all():
+        ones = sparse.csr_array(np.ones((x.shape[0], 1)))
+        yield _Term("Intercept", Counter(), to_user[:0], coordinates([ones]))
+
+
+def _margins(made: Regressors, names: list[str], fitted: Records) -> Iterator[sparse.csr_array]:
+    """The columns of the margins of a term that the formula lacks, as t is one of sex:t."""
+    terms = {frozenset(x.expr for x in term.factors) for term in made.spec.formula}
+    factors = [name for name in names if _is_factor(made, name)]
+    for size in range(1, len(factors) + 1):
+        for left_out in combinations(factors, size):
+            rest = [name for name in names if name not in left_out]
+            if rest and frozenset(rest) not in terms:
+                text = ":".join(f"`{x}`" if x in made.plain else x for x in rest)
+                yield quiet_regressors(f"0 + {text}", fitted)[1]
+
+
+def _is_factor(made: Regressors, expression: str) -> bool:
+    state = made.spec.encoder_state.get(expression)
+    return state is not None and state[0].value == "categorical"
