@@ -10,7 +10,7 @@ import numpy as np
 
 from hetgen.design.formula import Formula
 from hetgen.design.records import Records
-from hetgen.design.regressors import Regressors, regressors
+from hetgen.design.regressors import Regressors, regressors, variables
 from hetgen.design.specification import Specification
 from hetgen.design.types import Design, Part, Term
 from hetgen.errors import InputError
@@ -55,6 +55,8 @@ class Offsets:
 def _column(formula: Formula, records: Records) -> Regressors | None:
     if not formula.offset:
         return None
+    if not variables(f"I({formula.offset})", records):
+        raise InputError(f"offset({formula.offset}) names no column. Make it one of the records.")
     made = regressors(f"0 + I({formula.offset})", records)[0]
     if len(made.columns) != 1 or made.columns[0].endswith("]"):
         raise InputError(f"offset({formula.offset}) is not one column of numbers.")

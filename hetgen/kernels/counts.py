@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hetgen.jit import compiled
+from hetgen.kernels.slicing import slice_sampler
 
 # The quadrature ends where the integrand is this far below its peak, on the log scale.
 _NEGLIGIBLE = 20.0
@@ -146,3 +147,45 @@ def draw_step(
         np.log(information_after / information) + noise**2 - information_after * back**2
     )
     return step if ratio > -rng.standard_exponential() else 0.0
+
+
+@compiled
+def _variance_step_density(
+    delta: float,
+    data: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, float, float],
+) -> float:
+    y, rates, residuals, records, values, slope, precision, inverse = data
+    total = delta * (slope - 0.5 * precision * delta) - inverse * math.expm1(-delta)
+    value = growth = 0.0
+    for m in range(len(records)):
+        if values[m] != value:
+            value, growth = values[m], math.expm1(0.5 * delta * values[m])
+        change = growth * residuals[records[m]]
+        total += y[records[m]] * change - rates[records[m]] * math.expm1(change)
+    return total
+
+
+_slice_variance_step = slice_sampler(_variance_step_density)
+
+
+@compiled
+def draw_variance_step(
+    rng: np.random.Generator,
+    y: np.ndarray,
+    rates: np.ndarray,
+    residuals: np.ndarray,
+    records: np.ndarray,
+    values: np.ndarray,
+    slope: float,
+    precision: float,
+    inverse: float,
+) -> float:
+    """A slice step δ, where each of these residuals is multiplied by exp(δ·value/2).
+
+    The log prior is slope·δ − ½·precision·δ² − inverse·exp(−δ).
+    """
+    information = precision + 1
+    for m in range(len(records)):
+        information += y[records[m]] * values[m] ** 2 / 16
+    data = (y, rates, residuals, records, values, slope, precision, inverse)
+    return _slice_variance_step(rng, 0.0, 4 / math.sqrt(information), data)

@@ -91,6 +91,7 @@ def test_a_row_without_its_offset_is_dropped_and_reported():
     [
         ("y ~ offset(log(binary))", {}, r"log\(binary\).*rows"),
         ("y ~ offset(sex)", {}, "sex"),
+        ("y ~ offset(2)", {}, "names no column"),
         ("y ~ offset(x, w)", {}, "one expression"),
         ("y ~ x - offset(w)", {}, "a term of its own"),
         ("y ~ offset(x):offset(w)", {}, "a term of its own"),

@@ -59,6 +59,21 @@ def test_a_herd_variance_matches_quadrature_and_mixes_with_no_overdispersion(sam
     assert_on_grid(scalar_draws(fit), log_mass, **{"b[Intercept]": mean, "var_herd": sd**2})
 
 
+def test_overdispersion_by_class_has_the_posterior_that_a_grid_gives():
+    records = SMALL.assign(sex=["F"] * 5 + ["M"] * 7, zero=0)
+    own = {"log_var_residual": priors.Normal(0, 1), "var_residual": priors.HalfNormal(1)}
+    model = hg.Model(
+        "y ~ 0 + offset(zero)", records, family="poisson", residual_variance="~ sex", priors=own
+    )
+    draws = scalar_draws(model.fit(draws=4000, **QUIET))
+    sd, ratio = (x.ravel() for x in np.meshgrid(np.arange(0.05, 3.5, 0.1), np.linspace(-4, 5, 30)))
+    log_mass = stats.norm.logpdf(sd) + stats.norm.logpdf(ratio)
+    for (y, sex), count in records[["y", "sex"]].value_counts().items():
+        own_sd = sd * np.exp(ratio / 2 * (sex == "M"))
+        log_mass += count * np.log(count_probability(y, 0, own_sd) + 1e-300)
+    assert_on_grid(draws, log_mass, **{"var_residual": sd**2, "log_var_residual[sex[T.M]]": ratio})
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",

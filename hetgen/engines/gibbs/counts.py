@@ -11,15 +11,27 @@ import numpy as np
 
 from hetgen.engines.gibbs.covariances import accept_matrix
 from hetgen.engines.gibbs.latent import conditional_normals, set_latent_values
-from hetgen.engines.gibbs.state import RESIDUAL, ChainState, LatentState, RecordState, TermState
+from hetgen.engines.gibbs.state import (
+    RESIDUAL,
+    ChainState,
+    LatentState,
+    RecordState,
+    TermState,
+    VarianceModelState,
+)
 from hetgen.engines.gibbs.terms import (
     accept_non_centred,
     add_to_records,
     combined,
     non_centred_direction,
 )
+from hetgen.engines.gibbs.variance_models import (
+    accept_direction,
+    direction_prior,
+    set_record_scales,
+)
 from hetgen.jit import compiled
-from hetgen.kernels.counts import draw_log_rate, draw_step
+from hetgen.kernels.counts import draw_log_rate, draw_step, draw_variance_step
 from hetgen.kernels.matrices import invert, rescaled
 
 
@@ -98,6 +110,17 @@ def _loadings(
 
 
 @compiled
+def _conditional_prior(
+    term: TermState, level: int, weighted: np.ndarray, diagonal: float
+) -> tuple[float, float]:
+    """The slope and precision of one level's log prior, from u·G⁻¹[j] and G⁻¹[j, j]."""
+    slope, weight = 0.0, term.level_weight[level]
+    for p in range(term.row_start[level], term.row_start[level + 1]):
+        slope -= weight * term.row_value[p] * weighted[term.row_column[p]]
+    return slope, weight * term.row_value[term.row_diagonal[level]] * diagonal
+
+
+@compiled
 def sweep_count_effects(chain: ChainState, latent_index: int, term_index: int, effect: int) -> None:
     """Move each level of a random effect, with the log rates following."""
     latent, term, y = chain.latents[latent_index], chain.terms[term_index], chain.records.y
@@ -111,10 +134,7 @@ def sweep_count_effects(chain: ChainState, latent_index: int, term_index: int, e
     start, rows, entries = _grouped(len(weighted), levels, latent.records, entries)
     rng = chain.rng
     for level in range(len(weighted)):
-        slope, weight = 0.0, term.level_weight[level]
-        for p in range(term.row_start[level], term.row_start[level + 1]):
-            slope -= weight * term.row_value[p] * weighted[term.row_column[p]]
-        precision = weight * term.row_value[term.row_diagonal[level]] * own
+        slope, precision = _conditional_prior(term, level, weighted, own)
         first, stop = start[level], start[level + 1]
         step = draw_step(
             rng, counts, rates, rows[first:stop], entries[first:stop], slope, precision
@@ -159,3 +179,108 @@ def scale_count_residuals(chain: ChainState, latent_index: int) -> None:
         for m in range(len(values)):
             records.residual[latent.records[m], t] += amount * values[m]
             records.y[latent.records[m], t] += amount * values[m]
+
+
+@compiled
+def _by_class(
+    latent: LatentState, model: VarianceModelState, level: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The trait's records, `_grouped` by the level of their class, each with a value of 1."""
+    levels = np.empty(len(latent.records), np.uint32)
+    for m in range(len(levels)):
+        levels[m] = level[model.member[latent.records[m]]]
+    return _grouped(size, levels, latent.records, np.ones(len(levels)))
+
+
+@compiled
+def _residuals(records: RecordState, latent: LatentState) -> np.ndarray:
+    return records.residual[:, latent.trait].copy()
+
+
+@compiled
+def _move_variances(
+    records: RecordState, latent: LatentState, model: VarianceModelState, steps: np.ndarray
+) -> None:
+    """Move each class's log variance by its step, with the residuals and log rates following."""
+    t, growth = latent.trait, np.empty(len(steps))
+    for c in range(len(steps)):
+        model.eta[c] += steps[c]
+        growth[c] = math.exp(0.5 * steps[c])
+    for i in latent.records:
+        change = records.residual[i, t] * (growth[model.member[i]] - 1)
+        records.residual[i, t] += change
+        records.y[i, t] += change
+    set_record_scales(model, records.inverse_sd, records.scale)
+
+
+@compiled
+def move_overdispersion_coefficients(
+    chain: ChainState, latent_index: int, model_index: int
+) -> None:
+    """Move the log-linear part along each direction, with the residuals following."""
+    latent, model = chain.latents[latent_index], chain.variance_models[model_index]
+    counts, rates = _counts_and_rates(chain.records, latent)
+    residuals, size = _residuals(chain.records, latent), len(model.eta)
+    start, rows, _ = _by_class(latent, model, np.arange(size).astype(np.uint32), size)
+    records, values = np.empty(len(rows), np.uint32), np.empty(len(rows))
+    steps, model.reference_step[0] = np.zeros(size), 0.0
+    for d in model.active:
+        slope, precision = direction_prior(model, d)
+        n = 0
+        for p in range(model.class_start[d], model.class_start[d + 1]):
+            c = model.class_index[p]
+            for i in rows[start[c] : start[c + 1]]:
+                records[n], values[n] = i, model.class_value[p]
+                n += 1
+        step = draw_variance_step(
+            chain.rng, counts, rates, residuals, records[:n], values[:n], slope, precision, 0.0
+        )
+        if not accept_direction(chain, model_index, d, step):
+            continue
+        for p in range(model.class_start[d], model.class_start[d + 1]):
+            steps[model.class_index[p]] += step * model.class_value[p]
+        for m in range(n):
+            change = residuals[records[m]] * math.expm1(0.5 * step * values[m])
+            residuals[records[m]] += change
+            rates[records[m]] *= math.exp(change)
+    for c in range(size):
+        model.eta[c] -= model.reference_step[0]
+    _move_variances(chain.records, latent, model, steps)
+
+
+@compiled
+def move_overdispersion_factors(chain: ChainState, latent_index: int, factor_index: int) -> None:
+    """Move each inverse-gamma factor, with the residuals following."""
+    latent, factor, rng = chain.latents[latent_index], chain.factors[factor_index], chain.rng
+    model, alpha, size = chain.variance_models[factor.model], factor.alpha[0], len(factor.factors)
+    counts, rates = _counts_and_rates(chain.records, latent)
+    residuals, steps = _residuals(chain.records, latent), np.empty(size)
+    start, rows, ones = _by_class(latent, model, factor.level, size)
+    for level in range(size):
+        own, inverse = rows[start[level] : start[level + 1]], (alpha - 1) / factor.factors[level]
+        step = draw_variance_step(rng, counts, rates, residuals, own, ones, -alpha, 0.0, inverse)
+        factor.factors[level] *= math.exp(step)
+        steps[level] = step
+    _move_variances(chain.records, latent, model, steps[factor.level])
+
+
+@compiled
+def move_overdispersion_effects(
+    chain: ChainState, latent_index: int, term_index: int, effect: int
+) -> None:
+    """Move each level of a random effect on the log variance, with the residuals following."""
+    latent, term, rng = chain.latents[latent_index], chain.terms[term_index], chain.rng
+    model, size = chain.variance_models[term.model[effect]], len(term.effects)
+    counts, rates = _counts_and_rates(chain.records, latent)
+    residuals, steps = _residuals(chain.records, latent), np.empty(size)
+    start, rows, ones = _by_class(latent, model, term.level[effect], size)
+    inverse = invert(chain.covariances[term.covariance].matrix, None)[0]
+    weighted, diagonal = combined(term.effects, inverse[effect]), inverse[effect, effect]
+    for level in range(size):
+        slope, precision = _conditional_prior(term, level, weighted, diagonal)
+        own = rows[start[level] : start[level + 1]]
+        step = draw_variance_step(rng, counts, rates, residuals, own, ones, slope, precision, 0.0)
+        term.effects[level, effect] += step
+        weighted[level] += step * diagonal
+        steps[level] = step
+    _move_variances(chain.records, latent, model, steps[term.level[effect, : len(model.eta)]])

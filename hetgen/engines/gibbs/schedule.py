@@ -157,9 +157,28 @@ def _poisson(plan: Plan, state: ChainState, index: int) -> Updates:
             yield update(counts.sweep_count_effects, latent_index=index, term_index=m, effect=j)
             if _non_centred_moves(plan, m, j):
                 yield update(counts.scale_count_effects, latent_index=index, term_index=m, effect=j)
+        # The collapsed step is short where the residual variance nears zero, for every variance.
+        if plan.collapsed and t in term.trait:
+            yield from _term_covariance(plan, state, m)
     if not isinstance(plan.design.residual.variances[t], Fixed):
         yield update(counts.scale_count_residuals, latent_index=index)
-        yield update(records.set_precisions)
+    for v, model in enumerate(state.variance_models):
+        if model.trait == t and not model.on_scale:
+            yield from _overdispersion(state, index, v)
+    yield update(records.set_precisions)
+
+
+def _overdispersion(state: ChainState, index: int, v: int) -> Updates:
+    if len(state.variance_models[v].active):
+        yield update(counts.move_overdispersion_coefficients, latent_index=index, model_index=v)
+    for f, factor in enumerate(state.factors):
+        if factor.model == v:
+            yield update(counts.move_overdispersion_factors, latent_index=index, factor_index=f)
+    for m, term in enumerate(state.terms):
+        for j in np.flatnonzero(term.model == v).tolist():
+            yield update(
+                counts.move_overdispersion_effects, latent_index=index, term_index=m, effect=j
+            )
 
 
 # The updates of each family's latent values. They must leave the records' precisions up to date.

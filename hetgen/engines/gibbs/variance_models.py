@@ -154,18 +154,34 @@ def _accept_reference(chain: ChainState, model_index: int, step: float) -> bool:
 
 
 @compiled
+def direction_prior(model: VarianceModelState, d: int) -> tuple[float, float]:
+    """The slope and precision of the coefficients' log prior along direction d."""
+    slope = precision = 0.0
+    for p in range(model.move_start[d], model.move_start[d + 1]):
+        j, amount = model.move_column[p], model.move_value[p]
+        slope -= amount * model.prior_precision[j] * (model.coefficients[j] - model.prior_mean[j])
+        precision += amount * amount * model.prior_precision[j]
+    return slope, precision
+
+
+@compiled
+def accept_direction(chain: ChainState, model_index: int, d: int, step: float) -> bool:
+    """Try to move the coefficients, and the reference variance, by a step along direction d."""
+    model = chain.variance_models[model_index]
+    if model.intercept[d] and not _accept_reference(chain, model_index, step * model.intercept[d]):
+        return False
+    for p in range(model.move_start[d], model.move_start[d + 1]):
+        model.coefficients[model.move_column[p]] += step * model.move_value[p]
+    return True
+
+
+@compiled
 def draw_coefficients(chain: ChainState, model_index: int) -> None:
     """Slice along each direction of the log-linear part."""
     model, rng = chain.variance_models[model_index], chain.rng
     table, class_steps, sign = model.table, model.steps, model.sign
     for d in model.active:
-        slope = precision = 0.0
-        for p in range(model.move_start[d], model.move_start[d + 1]):
-            j, amount = model.move_column[p], model.move_value[p]
-            slope -= (
-                amount * model.prior_precision[j] * (model.coefficients[j] - model.prior_mean[j])
-            )
-            precision += amount * amount * model.prior_precision[j]
+        slope, precision = direction_prior(model, d)
         classes = model.class_index[model.class_start[d] : model.class_start[d + 1]]
         values = model.class_value[model.class_start[d] : model.class_start[d + 1]]
         indicator, count, quadratic, cross = True, 0.0, 0.0, 0.0
@@ -178,12 +194,8 @@ def draw_coefficients(chain: ChainState, model_index: int) -> None:
             step = draw_effect(rng, count, quadratic, cross, sign, slope, precision, 1.0)
         else:
             step = draw_direction(rng, table, classes, values, sign, slope, precision)
-        if model.intercept[d] and not _accept_reference(
-            chain, model_index, step * model.intercept[d]
-        ):
+        if not accept_direction(chain, model_index, d, step):
             continue
-        for p in range(model.move_start[d], model.move_start[d + 1]):
-            model.coefficients[model.move_column[p]] += step * model.move_value[p]
         root = math.exp(-0.5 * sign * step)
         for p in range(len(classes)):
             if not indicator:

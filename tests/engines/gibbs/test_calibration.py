@@ -58,6 +58,11 @@ MODELS = {
         {"family": "poisson", "residual_variance": "~ sex"},
         {"var_additive": SD, "var_herd": SD, "var_residual": SD, "log_var_residual": SLOPES},
     ),
+    "overdispersion": (
+        "cases ~ 1",
+        {"family": "poisson", "residual_variance": "~ x + inverse_gamma(herd) + (1|sire)"},
+        {"var_residual": SD, "log_var_residual": SLOPES, "alpha_herd": SHAPE},
+    ),
     "two_ordinal_traits": (
         ["score ~ x + (1|herd)", "ill ~ x + (1|herd)"],
         {"family": "ordinal"},
