@@ -8,7 +8,7 @@ import pandas as pd
 from hetgen.design.build import build_design
 from hetgen.design.checks import require_proper
 from hetgen.design.describe import describe
-from hetgen.design.display import PlainDisplay
+from hetgen.design.display import ModelDisplay
 from hetgen.engines.choice import Engine, sample
 from hetgen.pedigree import Pedigree, Relationship
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Family = Literal["gaussian", "student", "ordinal", "ordinal_t", "poisson"]
 
 
-class Model(PlainDisplay):
+class Model(ModelDisplay):
     """A mixed model for one or more traits, with its data.
 
     Parameters

@@ -14,19 +14,24 @@ from hetgen.priors import LKJ, Fixed, HalfNormal, HalfStudentT, InverseWishart, 
 _MATRIX = {"identity": "I", "pedigree": "A", "matrix": "K"}
 
 
-def describe(design: Design) -> str:
-    """The text that a model prints."""
+def describe(design: Design, *, priors: bool = True) -> str:
+    """The text that a model prints. REML and BLUP use no ``priors`` but those that fix a value."""
     sections = {
         "Model": [f"{k}: {v}".replace("\n", "\n    ") for k, v in design.options.items()],
-        "Equations": list(_equations(design.written or design)),
+        "Equations": list(equations(design.written or design)),
         "Sizes": list(_sizes(design)),
         "Priors": [*_priors(design), *_coordinates(design)],
         "Notes": list(design.notes),
     }
+    if not priors:
+        sections["Priors"] = [
+            x for x in sections["Priors"] if re.search(": (correlations )?fixed at ", x)
+        ]
     return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
 
 
-def _equations(design: Design) -> Iterator[str]:
+def equations(design: Design) -> Iterator[str]:
+    """The model's equations, in the names of its summary."""
     for t, trait in enumerate(design.traits):
         parts = ["X·b"] if trait.fixed.columns else []
         if trait.offset is not None:
