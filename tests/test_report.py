@@ -52,7 +52,7 @@ def test_the_page_is_complete_self_contained_and_keeps_names_as_text(tmp_path):
     best = fit.breeding_values()["ebv"].idxmax()
     assert {f"factor_herd[{SCRIPT}]", "factor_herd[$x_{]", best, "h2[sex=M]"} < {*page.texts}
     assert any("effective sample size is below" in text for text in page.texts)
-    assert len(page.links) == 6
+    assert len(page.links) == 7
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
     assert "script" not in page.tags
 
@@ -76,3 +76,32 @@ def test_a_fit_with_running_moments_says_what_is_missing(tmp_path):
     text = "".join(report(with_moments(made_up_fit(cases.model("student"))), tmp_path).texts)
     assert "to save memory" in text
     assert "reliability" in text
+
+
+def test_a_posterior_shows_its_genetic_parameters_and_traces(tmp_path):
+    fit = made_up_fit(cases.model("student"))
+    page = report(fit, tmp_path)
+    assert {"Genetic parameters", "var_phenotypic", "Traces"} < {*page.texts}
+    assert "math" in page.tags
+
+
+def test_reml_and_blup_have_reports_that_say_what_they_are(tmp_path):
+    records = cases.population()[0].rename(columns={"sex": SCRIPT})
+    model = hg.Model(f"y ~ `{SCRIPT}` + additive(id)", records, cases.population()[1])
+    fit = model.reml()
+    page = report(fit, tmp_path)
+    best = fit.breeding_values()["ebv"].idxmax()
+    assert {"Genetic parameters", "Tests of the fixed effects", "p_value", best} < {*page.texts}
+    assert "script" not in page.tags
+    assert len(page.links) == 1
+    assert "Priors" not in "".join(page.texts)
+
+    fit.save(tmp_path / "fit.nc")
+    others = {
+        "model=model": hg.load(tmp_path / "fit.nc"),
+        "NOT converge": model.reml(max_iterations=1),
+        "approximate": model.blup(fit.summary()["estimate"], method="pcg"),
+    }
+    for words, other in others.items():
+        (tmp_path / "report.html").unlink()
+        assert words in "".join(report(other, tmp_path).texts)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hetgen.design.columns import Columns as Columns  # where pickles of release 0.1.0 look for it
 from hetgen.design.columns import ModelColumns
 from hetgen.design.offsets import Offsets
 from hetgen.design.records import Records

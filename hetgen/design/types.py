@@ -231,6 +231,14 @@ class StatedRecords:
 
 
 @dataclass(frozen=True, eq=False)
+class Classes:
+    """What release 0.1.0 had in place of `StatedRecords`. Only its pickles hold one."""
+
+    labels: tuple[str, ...]
+    rows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """A model and its data, as arrays. See the module's docstring for the equations.
 

@@ -1,5 +1,6 @@
 """The results of REML and of BLUP that users hold."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -116,6 +117,18 @@ class BlupFit(Questions):
             raise InputError("Only a model with family='student' gives its records weights.")
         rows = pd.Index(self.design.rows, name="row")
         return pd.Series(self.solutions.weights, rows, name="t_weight")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a NetCDF file, for `hetgen.load`. It holds the records and the pedigree too."""
+        from hetgen.results.saving.files import save
+
+        save(self.design, self._errors.estimates or self.solutions, path, overwrite)
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page about the result."""
+        from hetgen.report import write_report
+
+        write_report(self, path, overwrite)
 
     @cached_property
     def _errors(self) -> Errors:

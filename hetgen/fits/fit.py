@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from hetgen.design.draws import Draws
 from hetgen.design.encoder import Encoder
-from hetgen.design.types import Design
+from hetgen.design.types import Classes, Design
 from hetgen.errors import ConvergenceWarning, InputError, warn
 from hetgen.fits.questions import Questions
 from hetgen.results.assessment import checks, criteria
@@ -21,6 +22,7 @@ from hetgen.results.questions.by_draws import ByDraws
 from hetgen.results.questions.points import At
 from hetgen.results.records import outliers
 from hetgen.results.records.alignment import require_ids
+from hetgen.results.saving.format_1 import from_pickle
 from hetgen.results.summaries import convergence, ranking, summary
 from hetgen.results.summaries.breeding_values import breeding_values
 
@@ -42,6 +44,13 @@ class Fit(Questions):
     def __init__(self, design: Design, draws: Draws, encoder: Encoder | None = None) -> None:
         self.design, self.draws, self._encoder = design, draws, encoder
         self._likelihoods: dict[str, np.ndarray] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(state["design"].classes, Classes):
+            # Release 0.1.0 pickled it. Like a file of that release, it opens without its formulas.
+            draws = replace(state["draws"], saved_format=1)
+            state = vars(Fit(from_pickle(state["design"]), draws))
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         chains, length = self.draws.values.residual.shape[:2]

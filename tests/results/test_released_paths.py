@@ -1,11 +1,16 @@
+import copy
 import pickle
 from importlib import import_module
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from hetgen.design.draws import Draws
+from hetgen.design.types import Classes
+from hetgen.fits.fit import Fit
 from tests import cases
-from tests.results.made_up import made_up_fit
+from tests.results.made_up import INFO, made_up_fit, made_up_values
 
 # Every public name that release 0.1.0 defined in a module of hetgen.results.
 RELEASED = {
@@ -60,3 +65,21 @@ def test_a_pickle_that_names_the_released_path_of_fit_opens():
     old = written.replace(b"hetgen.fits.fit\n", b"hetgen.results.fit\n")
     assert old != written
     pd.testing.assert_frame_equal(pickle.loads(old).summary(), fit.summary())
+
+
+@pytest.mark.parametrize("name", ["student", "censored", "linear_and_threshold"])
+def test_a_pickle_with_the_released_fields_opens(name):
+    design = cases.model(name).design.written or cases.model(name).design
+    fit = Fit(design, Draws(made_up_values(design), INFO))
+    old = copy.copy(fit)
+    old.design = copy.copy(design)
+    traits = tuple(map(copy.copy, design.traits))
+    for trait in traits:
+        vars(trait).update(ordinal=trait.ordinal, bounds=trait.bounds)
+        del vars(trait)["family"], vars(trait)["offset"]
+    vars(old.design).update(traits=traits, classes=Classes(("",), np.zeros(1, int)))
+    del vars(old.design)["reference"], vars(old.design)["written"]
+    opened = pickle.loads(pickle.dumps(old))
+    pd.testing.assert_frame_equal(opened.summary(), fit.summary())
+    assert opened.dic().dic == fit.dic().dic
+    assert import_module("hetgen.design.encoder").Columns

@@ -12,14 +12,12 @@ import h5py
 import numpy as np
 
 import hetgen
-from hetgen.design.draws import Draws, Moments
+from hetgen.design.draws import Draws
 from hetgen.design.encoder import Encoder
-from hetgen.design.names import Named, entries, named, unnamed
 from hetgen.design.types import Design
+from hetgen.engines.reml.point import Estimates, Predictions
 from hetgen.errors import InputError
-from hetgen.pedigree.graph import generations
-from hetgen.results.saving import netcdf, stored_design
-from hetgen.results.summaries import idata
+from hetgen.results.saving import netcdf, stored_design, stored_draws, stored_estimates
 from hetgen.tables import atomic_path
 
 FORMAT, FORMAT_VERSION = "hetgen fit", 2
@@ -27,53 +25,32 @@ FORMAT, FORMAT_VERSION = "hetgen fit", 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Fields that follow from the columns, by rules that may change, and that no prediction uses.
 _DERIVED = ("prior_mean", "prior_sd")
-_MOMENTS = ("mean", "sd", "kept", "draws", "trend")
+
+# What an engine returned: a posterior, the estimates of REML, or the solutions of BLUP.
+Outcome = Draws | Estimates | Predictions
+_KINDS = {Draws: "fit", Estimates: "reml", Predictions: "blup"}
 
 
-def save(design: Design, draws: Draws, path: str | os.PathLike[str], overwrite: bool) -> None:
+def save(design: Design, draws: Outcome, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a fit, whole or not at all."""
     arrays: dict[str, np.ndarray] = {}
-    running = {
-        f"{m}.{name}": getattr(draws.moments[term.name], name)
-        for m, term in enumerate(design.terms)
-        if term.name in draws.moments
-        for name in _MOMENTS
-        if getattr(draws.moments[term.name], name) is not None
-    }
-    if draws.record_weights is not None:
-        running["record_weights"] = draws.record_weights
     model = stored_design.encode(design, "", arrays)
-    groups = {
-        "posterior": idata.posterior(design, draws),
-        "sample_stats": idata.sample_stats(draws),
-        "working": netcdf.unlabelled(_working(design, draws)),
-        "design": netcdf.unlabelled(arrays),
-        "moments": netcdf.unlabelled(running),
-    }
-    contents = {
-        "variables": {name: list(group.data_vars) for name, group in groups.items()},
-        "info": draws.info,
-        "design": model,
-        "added": {x.name: {dim: list(y) for dim, y in x.coords.items()} for x in draws.added},
-    }
+    if isinstance(draws, Draws):
+        groups, own = stored_draws.encode(design, draws)
+    else:
+        groups, own = stored_estimates.encode(draws)
+    groups["design"] = netcdf.unlabelled(arrays)
+    variables = {name: list(group.data_vars) for name, group in groups.items()}
+    contents = {"variables": variables, "design": model, **own}
     text = json.dumps(contents, default=np.generic.item)
     groups["contents"] = netcdf.unlabelled({"json": np.array([text], dtype=object)})
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "hetgen": hetgen.__version__}
+    attributes["kind"] = _KINDS[type(draws)]
     with atomic_path(path, overwrite=overwrite) as temporary:
         netcdf.write(temporary, attributes, groups)
 
 
-def _working(design: Design, draws: Draws) -> dict[str, np.ndarray]:
-    """The draws that differ in working coordinates. The user's may not have the digits for them."""
-    pairs = zip(named(design.working(), draws.values), named(design, draws.values), strict=True)
-    return {
-        idata.stored_name(ours.name): ours.value
-        for ours, theirs in pairs
-        if ours.role != "derived" and not np.array_equal(ours.value, theirs.value)
-    }
-
-
-def read(path: str | os.PathLike[str], model: Any) -> tuple[Design, Draws, Encoder | None]:
+def read(path: str | os.PathLike[str], model: Any) -> tuple[Design, Outcome, Encoder | None]:
     """What `save` wrote, and the formulas of ``model`` if it is the one that was fitted."""
     source = Path(path).expanduser()
     if not source.is_file():
@@ -89,12 +66,11 @@ def read(path: str | os.PathLike[str], model: Any) -> tuple[Design, Draws, Encod
         contents = json.loads(reader.array("contents", "json")[0])
         found = {name: reader.arrays(name, names) for name, names in contents["variables"].items()}
         design = stored_design.restore(contents["design"], found["design"], version)
-        added = tuple(
-            Named(name, found["posterior"].pop(idata.stored_name(name)), dict(coords), "derived")
-            for name, coords in contents.get("added", {}).items()
-        )
-        draws = _draws(design.working(), found, dict(contents["info"]))
-        draws = replace(draws, added=added, saved_format=1 if version == 1 else None)
+        draws: Outcome
+        if "solutions" in contents:
+            draws = stored_estimates.restore(design, found["estimates"], contents)
+        else:
+            draws = stored_draws.restore(design, found, contents, version)
     if model is None:
         return design, draws, None
     if not isinstance(getattr(model, "design", None), Design):
@@ -109,6 +85,16 @@ def read(path: str | os.PathLike[str], model: Any) -> tuple[Design, Draws, Encod
             "from the same formulas, options, records and pedigree."
         )
     return design, draws, encoders[parts.index(None)]
+
+
+def kind_of(path: Path) -> str:
+    """Whether a file holds a "fit", "reml" or "blup". One that does not say counts as a fit."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            kind = netcdf.Reader(file).attribute("kind")
+    except (OSError, KeyError, RuntimeError):
+        return "fit"
+    return kind if kind in _KINDS.values() else "fit"
 
 
 def _foreign(source: Path) -> InputError:
@@ -141,68 +127,6 @@ def _damage_reported(source: Path) -> Iterator[None]:
         raise InputError(
             f"{source} is truncated or damaged{cause}. Copy it again, or repeat the fit."
         ) from error
-
-
-def _draws(design: Design, found: dict[str, dict[str, np.ndarray]], info: dict[str, Any]) -> Draws:
-    working, running = found.get("working", {}), found["moments"]
-    if any(x.shape != found["posterior"][name].shape for name, x in working.items()):
-        raise ValueError("its draws do not match its model")
-    posterior = _ByStoredName(found["posterior"] | working)
-    batch = posterior["var_residual"].shape[:2]
-    values = unnamed(design, posterior, batch)
-    for term in (None, *design.terms):
-        # A t's squared scale comes back from its variance a bit out, which can reorder tied ranks.
-        matrix = values.residual if term is None else values.covariances[term.name]
-        for group in entries(design, term):
-            if group.diagonal and (name := f"scale2_{group.suffix}") in posterior:
-                matrix[..., group.rows, group.rows] = posterior[name].reshape(*batch, -1)
-    moments = {
-        x.name: Moments(
-            **{part: running[key] for part in _MOMENTS if (key := f"{m}.{part}") in running}
-        )
-        for m, x in enumerate(design.terms)
-        if x.name not in values.effects
-    }
-    draws = Draws(values, info, found["sample_stats"], moments, running.get("record_weights"))
-    _require_matching(design, draws)
-    return draws
-
-
-def _require_matching(design: Design, draws: Draws) -> None:
-    values, moments, batch = draws.values, draws.moments, draws.values.residual.shape[:2]
-    shapes = [(x, batch) for x in draws.stats.values()]
-    shapes += [(x.value, (*batch, *map(len, x.coords.values()))) for x in named(design, values)]
-    shapes.append((values.b, (*batch, design.fixed_offsets[-1])))
-    for term in design.terms:
-        if term.name in moments:
-            x, size, k = moments[term.name], len(term.structure.levels), len(term.effects)
-            shapes += [(x.mean, (size, k)), (x.sd, (size, k)), (x.draws, (*batch, len(x.kept), k))]
-            if x.trend is not None and term.structure.parents is not None:
-                shapes.append((x.trend, (*batch, generations(term.structure.parents).max() + 1, k)))
-    if draws.record_weights is not None and design.tails is not None:
-        labels = design.tails.labels
-        shapes.append((draws.record_weights, (design.n if labels is None else len(labels),)))
-    tails = [
-        (design.tails, values.nu),
-        *((x.tails, values.term_nu.get(x.name)) for x in design.terms),
-    ]
-    if (
-        any(x.shape != shape or x.dtype.kind == "O" for x, shape in shapes)
-        or any((x is None) != (nu is None) for x, nu in tails)
-        or min(batch) < 1
-        or "engine" not in draws.info
-    ):
-        raise ValueError("its draws do not match its model")
-
-
-class _ByStoredName(dict[str, np.ndarray]):
-    """Finds a parameter under the name that the file can hold."""
-
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(idata.stored_name(str(name)))
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return super().__getitem__(idata.stored_name(name))
 
 
 def _first_difference(saved: Design, given: Design) -> str | None:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hetgen.design.types import Design, Part, StatedRecords
+from hetgen.design.types import Design, Part, StatedRecords, Trait
+from hetgen.families import Censored, Gaussian
 
 _MAX_CLASSES = 1_000
 
@@ -18,6 +19,16 @@ def with_family(trait: dict[str, Any]) -> dict[str, Any]:
     """A saved trait, whose family followed from its ``ordinal`` and its ``bounds``."""
     family = {"type": "Censored", "bounds": trait["bounds"]} if trait["bounds"] else None
     return {**trait, "family": trait["ordinal"] or family or {"type": "Gaussian"}}
+
+
+def from_pickle(old: Any) -> Design:
+    """The Design in a pickle of the release that wrote format 1."""
+    traits = []
+    for x in map(vars, old.traits):
+        family = x["ordinal"] or (Gaussian() if x["bounds"] is None else Censored(x["bounds"]))
+        traits.append(Trait(x["name"], x["y"], x["fixed"], x["unit"], family))
+    design = replace(old, traits=tuple(traits), reference=StatedRecords())
+    return with_stated_records(design, old.classes.labels, old.classes.rows)
 
 
 def with_stated_records(design: Design, labels: tuple[str, ...], rows: np.ndarray) -> Design:

@@ -12,6 +12,7 @@ from scipy import sparse
 from hetgen import families, priors
 from hetgen.design import types
 from hetgen.results.saving.format_1 import with_family, with_stated_records
+from hetgen.results.summaries.idata import stored_name
 
 _FIELDS: dict[type, str] = {
     types.Design: "traits terms residual log_linear factors proportional tails weights counts "
@@ -52,7 +53,7 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
     """``value`` as JSON. Each array goes into ``arrays`` under its path, as in ``traits.0.y``."""
 
     def inner(key: object, part: Any) -> Any:
-        return encode(part, f"{path}.{key}" if path else str(key), arrays)
+        return encode(part, stored_name(f"{path}.{key}" if path else str(key)), arrays)
 
     if isinstance(value, np.ndarray):
         arrays[path] = value

@@ -114,6 +114,14 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: [text(x, name) for x in table[name]] for name in floats})
 
 
+def heritability(design: Design, values: Parameters, prob: float) -> pd.DataFrame:
+    """The table of `Fit.heritability` by class, for programs written against release 0.1.0."""
+    require_heritability(design)
+    table = summarise(list(heritabilities(design, values)), prob)
+    table.attrs["notes"] += assumptions.heritability_notes(design, design.classes)
+    return table
+
+
 def require_heritability(design: Design) -> None:
     """Refuse a model in which no genes act on a mean."""
     if design.genetic is None or all(x.target != "mean" for x in design.genetic.effects):
