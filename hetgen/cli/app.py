@@ -9,10 +9,12 @@ from typing import Annotated, Any
 import typer
 
 from hetgen import __version__
+from hetgen.cli.blup import blup
 from hetgen.cli.compare import compare
 from hetgen.cli.demo import demo
 from hetgen.cli.fit import fit
 from hetgen.cli.pedigree import pedigree
+from hetgen.cli.predict import predict
 from hetgen.cli.reml import reml
 from hetgen.cli.reproduce import reproduce
 from hetgen.errors import HetgenWarning, InputError
@@ -27,6 +29,8 @@ app = typer.Typer(
 )
 app.command()(fit)
 app.command()(reml)
+app.command()(blup)
+app.command()(predict)
 app.command()(compare)
 app.command()(demo)
 app.command()(reproduce)

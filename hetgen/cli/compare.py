@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hetgen.cli.fit import SAVED_FIT
+from hetgen.cli.folder import saved_in
 from hetgen.cli.options import Overwrite, flag
 from hetgen.errors import InputError
 
@@ -30,8 +30,7 @@ def compare(
     names = [path.resolve().name if path.is_dir() else path.stem for path in paths]
     if len(set(names)) < len(names):
         names = list(map(str, fits))
-    files = [path / SAVED_FIT if path.is_dir() else path for path in paths]
-    table = hg.compare(dict(zip(names, map(hg.load, files), strict=True)))
+    table = hg.compare({name: hg.load(saved_in(x)) for name, x in zip(names, paths, strict=True)})
     print(as_text(table))
     if out is not None:
         write_table(table, out, overwrite=overwrite)

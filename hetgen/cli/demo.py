@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from hetgen.cli.fit import Cores, Quiet, prepare_folder, write_results
+from hetgen.cli.fit import Cores, Quiet
+from hetgen.cli.folder import prepare_folder, write_results
 from hetgen.cli.options import Overwrite, flag
 from hetgen.errors import InputError
 

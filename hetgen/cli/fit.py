@@ -1,17 +1,13 @@
 """``hetgen fit``: fit a model, and write its results to a folder."""
 
-import tempfile
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
+from hetgen.cli.folder import prepare_folder, print_written, show_tables, write_results
 from hetgen.cli.options import Overwrite, built_from, flag, model_options, switch
-from hetgen.errors import InputError
-
-SAVED_FIT = "fit.nc"
-_REPORT = "report.html"
-_TABLES = ("summary.csv", "breeding_values.csv", "heritability.csv")
+from hetgen.cli.questions import Asked, question_options
 
 Quiet = Annotated[bool, switch("--quiet", "Show no progress bar.")]
 Cores = Annotated[int | None, flag("N", "Cores to use. They do not change the draws.")]
@@ -59,61 +55,24 @@ def sampling_options(
     return {name: value for name, value in options.items() if value is not None}
 
 
-@built_from(model=model_options, sampling=sampling_options)
+@built_from(model=model_options, sampling=sampling_options, asked=question_options)
 def fit(
     *,
     model: Any,
     out: Annotated[Path, flag("DIR", "The folder for the results.")],
     sampling: dict[str, Any],
+    asked: Asked,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a model. Write its summary, breeding values, saved fit and report."""
     from hetgen.results.summaries.summary import as_text
 
     prepare_folder(out, overwrite)
+    tables = asked.tables(model)
     print(f"{model!r}\n", flush=True)
     result = model.fit(**sampling)
-    written = write_results(result, out, overwrite)
+    write_results(result, out, overwrite)
     table = result.summary()
-    shown = table[~table.index.str.startswith("factor_")]
-    print(f"{as_text(shown, max_rows=60)}\n\nWrote {', '.join(written)} to {out}.")
-
-
-def prepare_folder(folder: Path, overwrite: bool) -> None:
-    """Make sure, before any sampling, that the results can be written."""
-    from hetgen.tables.output import refuse_existing
-
-    folder = folder.expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give the name of a folder for the results.")
-    for name in (SAVED_FIT, _REPORT, *_TABLES):
-        refuse_existing(folder / name, overwrite=overwrite)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
-
-
-def write_results(result: Any, folder: Path, overwrite: bool) -> list[str]:
-    """Write a fit's files, the draws first, and return their names."""
-    from hetgen.tables import write_table
-
-    folder = folder.expanduser()
-    result.save(folder / SAVED_FIT, overwrite=overwrite)
-    summary = result.summary()
-    tables = (
-        summary,
-        result.breeding_values() if result.design.genetic else None,
-        result.heritability() if summary.index.str.startswith("h2").any() else None,
-    )
-    written = [SAVED_FIT]
-    for name, table in zip(_TABLES, tables, strict=True):
-        if table is not None:
-            write_table(table, folder / name, overwrite=overwrite)
-            written.append(name)
-        elif overwrite:
-            # An earlier model's table would pass for this one's.
-            (folder / name).unlink(missing_ok=True)
-    result.report(folder / _REPORT, overwrite=overwrite)
-    return [*written, _REPORT]
+    print(as_text(table[~table.index.str.startswith("factor_")], max_rows=60))
+    show_tables(result, tables, out)
+    print_written(out)

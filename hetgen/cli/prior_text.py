@@ -2,28 +2,19 @@
 
 import ast
 import dataclasses
-import re
 from typing import Any
 
 from hetgen import priors
+from hetgen.cli.entries import by_name
 from hetgen.errors import InputError, suggest
 
-# The name ends at the first equals sign outside brackets.
-_ENTRY = re.compile(r"([^=\[]+(?:\[.*?\]\s*)?)=(.+)", re.DOTALL)
 _UNREADABLE = (SyntaxError, ValueError, TypeError, OverflowError, RecursionError, MemoryError)
 
 
 def parse_priors(entries: list[str], *, flat: bool) -> str | dict[str, Any] | None:
     """The ``priors`` argument of a Model, from entries of the form NAME=PRIOR."""
-    chosen: dict[str, Any] = {}
-    for entry in entries:
-        parts = _ENTRY.fullmatch(entry)
-        if parts is None:
-            raise InputError(f"--prior {entry}: write NAME=PRIOR, such as 'nu=Gamma(2, 0.1)'.")
-        name = parts[1].strip()
-        if name in chosen:
-            raise InputError(f"--prior sets {name} twice. Keep one.")
-        chosen[name] = _parse_prior(parts[2].strip())
+    texts = by_name("--prior", entries, "NAME=PRIOR, such as 'nu=Gamma(2, 0.1)'")
+    chosen = {name: _parse_prior(text) for name, text in texts.items()}
     if not chosen:
         return "flat" if flat else None
     return {"default": "flat", **chosen} if flat else chosen
