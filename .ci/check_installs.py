@@ -36,8 +36,12 @@ def check(kind: str, requirement: str | Path, folder: Path) -> None:
     shipped = [name for name in names if not name.endswith(".md")]
     if absent := [name for name in shipped if not (target / "hetgen" / name).exists()]:
         sys.exit(f"The install from a {kind} lacks {', '.join(absent)}")
-    env = os.environ | {"PYTHONPATH": str(target)}
+    env = os.environ | {"PYTHONPATH": str(target), "PYTHONDONTWRITEBYTECODE": "1"}
     run(sys.executable, "-c", IMPORT_ALL, target, cwd=folder, env=env)
+    # No folder can be made below a file, so compiled code has nowhere to be cached.
+    (target / "hetgen" / "__pycache__").touch()
+    nowhere = str(target / "hetgen" / "__pycache__")
+    env |= {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": ""}
     (folder / "pedigree.csv").write_text("id,sire,dam\nC,A,B\nD,A,C\n")
     report = run(target / "bin" / "hetgen", "pedigree", "pedigree.csv", cwd=folder, env=env)
     if "largest 0.25" not in report:
@@ -48,7 +52,8 @@ def check(kind: str, requirement: str | Path, folder: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name).resolve()
-        run("git", "clone", "--quiet", ROOT, "source", cwd=folder)
+        # Without symbolic links, as on Windows.
+        run("git", "clone", "--quiet", "--config=core.symlinks=false", ROOT, "source", cwd=folder)
         # This builds the sdist, and the wheel from that, so both are checked.
         run(sys.executable, "-m", "build", "--outdir", "dist", "source", cwd=folder)
         check("wheel", next(folder.glob("dist/*.whl")), folder)

@@ -3,7 +3,10 @@
 Each name is imported on first use, since PyMC and matplotlib take seconds to load.
 """
 
+import sys
 from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -62,6 +65,19 @@ _HOMES = {
     "select_variance_model": "selection",
 }
 __all__ = sorted(_HOMES)
+
+
+class _ZooFinder:
+    """Finds models/ in a clone that lacks the link hetgen/models, as those on Windows do."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        clone = str(Path(__file__).parents[1])
+        return PathFinder.find_spec(name, [clone]) if name == "hetgen.models" else None
+
+
+if not Path(__file__).with_name("models").is_dir():
+    sys.meta_path.insert(0, _ZooFinder)
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ _INNER_START = r"""(?=(?:['"]|[^\S\t\r\n])*[=+@-])"""
 _INNER_FORMULA = re.compile(rf"(?<=[;\t\r\n]){_INNER_START}")
 _INNER_ESCAPE = re.compile(rf"(?<=[;\t\r\n])'{_INNER_START}")
 _OTHER_MARKS = re.compile(r"[;|\t\r]")
+_PAUSES = (0, 0.05, 0.2, 0.5, 1)  # seconds before each try to replace a file
 
 
 @contextmanager
@@ -46,9 +48,22 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool = False) -> Ite
         refuse_existing(target, overwrite=overwrite)
         if real.exists():
             _copy_permissions(real, temporary)
-        temporary.replace(real)
+        _replace(temporary, real)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows cannot replace an open file, and a virus scanner opens each new one for a moment."""
+    for pause in _PAUSES:
+        time.sleep(pause)
+        with suppress(PermissionError):
+            new.replace(old)
+            return
+    raise InputError(
+        f"{old} cannot be replaced: it is open in another program, or it is protected. Close it, "
+        "or choose another name."
+    )
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
