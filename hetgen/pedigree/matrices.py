@@ -41,6 +41,8 @@ def labelled_matrix(matrix: Any, ids: Any) -> tuple[Any, pd.Index]:
         raise InputError(
             "Give the ids of the matrix's rows, or a DataFrame that has them as index."
         )
+    if sparse.issparse(matrix):
+        limits.check(matrix.shape[0], limits.MAX_LEVELS, "animals in the relationship matrix")
     ids = unique_ids(ids, "relationship matrix")
     try:
         values = (sparse.csr_array if sparse.issparse(matrix) else np.asarray)(matrix, dtype=float)

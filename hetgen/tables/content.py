@@ -13,12 +13,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from hetgen.errors import InputError
+from hetgen.resources import free_memory
 from hetgen.tables import limits
 from hetgen.tables.source import Source, quoted
 
 File = str | os.PathLike[str] | IO[Any]
 
 _CHUNK = 2**20
+_MEMORY_STEP = 2**25
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
@@ -50,9 +52,9 @@ def read_bytes(file: File, source: Source) -> bytes:
     if isinstance(file, str | os.PathLike):
         try:
             with open(os.path.expanduser(file), "rb") as stream:
-                limits.check(
-                    os.fstat(stream.fileno()).st_size, limits.MAX_BYTES, f"bytes in {source.name}"
-                )
+                size = os.fstat(stream.fileno()).st_size
+                limits.check(size, limits.MAX_BYTES, f"bytes in {source.name}")
+                _require_room(size, 0, source)
                 data = _drain(stream, source, limits.MAX_BYTES)
         except OSError as error:
             shown = quoted(os.fspath(file), 200)
@@ -70,16 +72,31 @@ def read_bytes(file: File, source: Source) -> bytes:
 
 
 def _drain(stream: IO[Any], source: Source, stored: int) -> bytes:
-    data, lines, unbroken = io.BytesIO(), 0, 0
+    data, lines, unbroken, unchecked = io.BytesIO(), 0, 0, _MEMORY_STEP
     while chunk := stream.read(_CHUNK):
         chunk = chunk.encode(errors="replace") if isinstance(chunk, str) else chunk
         data.write(chunk)
         ends = max(chunk.count(b"\n"), b"\r" in chunk and chunk.count(b"\r"))
-        lines, unbroken = lines + ends, 0 if ends else unbroken + len(chunk)
+        breaks = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
+        lines, unbroken = lines + ends, unbroken + min(breaks, default=len(chunk))
         limits.check_bytes(data.tell(), stored, source.name)
         limits.check(lines, limits.MAX_ROWS, f"lines in {source.name}")
         limits.check(unbroken, limits.MAX_LINE_BYTES, f"bytes in one line of {source.name}")
+        if breaks:
+            unbroken = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+        if data.tell() > unchecked:
+            _require_room(data.tell(), data.tell(), source)
+            unchecked += _MEMORY_STEP
     return data.getvalue()
+
+
+def _require_room(size: int, held: int, source: Source) -> None:
+    """Every reader holds a file's bytes, and then at least as much again."""
+    if size > _MEMORY_STEP and 2 * size > (free := free_memory() + held):
+        raise source.error(
+            f"reading it needs at least {2 * size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} "
+            "GB is free. Keep only the columns that you need, or give the job more memory."
+        )
 
 
 def as_utf8(data: bytes, encoding: str | None, source: Source) -> bytes:
