@@ -218,6 +218,24 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(tmp_path):
         assert path.read_bytes() == content
 
 
+def test_a_checkpoint_of_the_first_release_is_refused_with_the_reason(tmp_path):
+    """The file was written by 0.1.0, from this very call. Never write it again."""
+    path, saved = tmp_path / "run", Path(__file__).with_name("checkpoint_0.1.0.npz").read_bytes()
+    path.write_bytes(saved)
+    model = hg.Model("y ~ 1", pd.DataFrame({"y": [1.0, 2.5, 2.0, 4.5, 3.0]}))
+    with pytest.raises(hg.InputError, match=r"another version of hetgen.*Finish the run with that"):
+        model.fit(draws=4, tune=0, chains=1, seed=1, checkpoint=path)
+    assert path.read_bytes() == saved
+
+
+def test_a_file_that_appears_at_the_checkpoints_path_is_not_overwritten(tmp_path, monkeypatch):
+    path = tmp_path / "run"
+    monkeypatch.setattr(driver.Progress, "update", lambda *_, **__: path.write_text("my thesis"))
+    with pytest.raises(hg.InputError, match="not a checkpoint"):
+        cases.model("animal").fit(**SHORT, checkpoint=path)
+    assert path.read_text() == "my thesis"
+
+
 def test_an_iteration_prints_its_updates_with_their_arguments():
     lines = cases.model("ordinal").iteration("single-site").splitlines()
     assert lines[0] == "One iteration of the single-site-interwoven sampler:"
