@@ -1,5 +1,6 @@
 """Saved fits. The layout is in docs/results.md."""
 
+import errno
 import json
 import os
 from collections.abc import Iterator
@@ -8,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 import hetgen
@@ -56,12 +56,11 @@ def read(path: str | os.PathLike[str], model: Any) -> tuple[Design, Outcome, Enc
     if not source.is_file():
         hint = " It is a folder: give the fit.nc inside it." if source.is_dir() else ""
         raise InputError(f"There is no file {source}.{hint}")
-    with source.open("rb") as file:
+    with _failure_explained(source), source.open("rb") as file:
         start = file.read(len(_HDF5_SIGNATURE))
     if not _HDF5_SIGNATURE.startswith(start):
         raise _foreign(source)
-    with _damage_reported(source), h5py.File(source, "r", locking=False) as file:
-        reader = netcdf.Reader(file)
+    with _failure_explained(source), netcdf.opened(source) as reader:
         version = _format_version(reader, source)
         contents = json.loads(reader.array("contents", "json")[0])
         found = {name: reader.arrays(name, names) for name, names in contents["variables"].items()}
@@ -90,9 +89,9 @@ def read(path: str | os.PathLike[str], model: Any) -> tuple[Design, Outcome, Enc
 def kind_of(path: Path) -> str:
     """Whether a file holds a "fit", "reml" or "blup". One that does not say counts as a fit."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            kind = netcdf.Reader(file).attribute("kind")
-    except (OSError, KeyError, RuntimeError):
+        with netcdf.opened(path) as reader:
+            kind = reader.attribute("kind")
+    except (OSError, KeyError, RuntimeError, OverflowError, ValueError):
         return "fit"
     return kind if kind in _KINDS.values() else "fit"
 
@@ -116,13 +115,20 @@ def _format_version(reader: netcdf.Reader, source: Path) -> int:
 
 
 @contextmanager
-def _damage_reported(source: Path) -> Iterator[None]:
+def _failure_explained(source: Path) -> Iterator[None]:
     """Damage can show as any exception, from HDF5 or from a value of the wrong kind."""
     try:
         yield
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, ImportError, Warning):
         raise
+    except netcdf.Rewritten as error:
+        raise InputError(
+            f"{source} was rewritten by another program: {error}. Load the file that hetgen wrote."
+        ) from error
     except Exception as error:
+        # The system's own errors have a number. EINVAL comes from a seek to a damaged address.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"Cannot read {source}: {error.strerror}.") from error
         cause = f" ({error})" if type(error) is ValueError else ""
         raise InputError(
             f"{source} is truncated or damaged{cause}. Copy it again, or repeat the fit."

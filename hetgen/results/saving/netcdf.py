@@ -1,7 +1,8 @@
 """Groups of arrays in a NetCDF-4 file: written with checksums, and read without trust."""
 
-import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,10 @@ def checksum(values: np.ndarray) -> int:
     return total
 
 
+class Rewritten(ValueError):
+    """A variable is stored in a way that is sound, but that hetgen neither writes nor follows."""
+
+
 class Reader:
     """Reads plain arrays of numbers or text, and raises ValueError for anything else.
 
@@ -49,7 +54,7 @@ class Reader:
     """
 
     def __init__(self, file: h5py.File) -> None:
-        self._file, self._unread = file, os.path.getsize(file.filename)
+        self._file, self._unread = file, file.id.get_filesize()
 
     def attribute(self, name: str) -> Any:
         """An attribute of the root as a Python value, or None."""
@@ -63,7 +68,7 @@ class Reader:
     def array(self, group: str, name: str) -> np.ndarray:
         stored = _child(_child(self._file, group), name)
         if stored.is_virtual or stored.external or stored.id.get_create_plist().get_nfilters():
-            raise ValueError(f"{name} is compressed or stored elsewhere")
+            raise Rewritten(f"{name} is compressed or stored elsewhere")
         self._unread -= stored.nbytes
         if self._unread < 0:
             raise ValueError(f"{name} is larger than the file")
@@ -78,6 +83,13 @@ class Reader:
             raise ValueError(f"{name} fails its checksum")
         # NetCDF has no truth values, so xarray marks the bytes that stand for them.
         return values.astype(bool) if stored.attrs.get("dtype") in ("bool", b"bool") else values
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Reader]:
+    """HDF5 is given a stream: by name, it would clash with whatever else has the file open."""
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        yield Reader(file)
 
 
 def _child(group: h5py.Group, name: str) -> Any:

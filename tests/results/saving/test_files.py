@@ -1,4 +1,7 @@
+import errno
+import io
 import json
+import os
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
@@ -193,6 +196,36 @@ def test_missing_foreign_and_newer_files_are_reported(path):
         hg.load(path)
     path.write_text("id,y\n1,2\n")
     with pytest.raises(hg.InputError, match="not a saved hetgen fit"):
+        hg.load(path)
+
+
+def test_a_file_loads_while_xarray_or_h5py_has_it_open(path):
+    expected = hg.load(path).draws.values.nu
+    for other in (lambda: xr.open_datatree(path, engine="h5netcdf"), lambda: h5py.File(path, "r+")):
+        with other():
+            np.testing.assert_array_equal(hg.load(path).draws.values.nu, expected)
+
+
+@pytest.mark.parametrize(
+    ("number", "after"), [(errno.EACCES, 0), (errno.EIO, 0), (errno.EIO, 5000)]
+)
+def test_a_failing_disk_is_not_called_damage(path, monkeypatch, number, after):
+    class Failing(io.FileIO):
+        def readinto(self, buffer):
+            if self.tell() >= after:
+                raise OSError(number, os.strerror(number))
+            return super().readinto(buffer)
+
+    monkeypatch.setattr(Path, "open", lambda *_: io.BufferedReader(Failing(path), 512))
+    with pytest.raises(hg.InputError, match=f"Cannot read .*: {os.strerror(number)}"):
+        hg.load(path)
+
+
+def test_a_compressed_copy_is_not_called_damaged(path):
+    with h5py.File(path, "r+") as file:
+        values = file.pop("posterior/nu")[()]
+        file.create_dataset("posterior/nu", data=values, compression="gzip")
+    with pytest.raises(hg.InputError, match="rewritten by another program: nu is compressed"):
         hg.load(path)
 
 
