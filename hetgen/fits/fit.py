@@ -15,7 +15,7 @@ from hetgen.design.types import Classes, Design
 from hetgen.errors import ConvergenceWarning, InputError, warn
 from hetgen.fits.questions import Questions
 from hetgen.results.assessment import checks, criteria
-from hetgen.results.likelihoods.likelihood import Likelihood, pointwise
+from hetgen.results.likelihoods.likelihood import Likelihood, pointwise, pointwise_batches
 from hetgen.results.predictions import prediction
 from hetgen.results.predictions.population import NewRecords
 from hetgen.results.questions.by_draws import ByDraws
@@ -124,7 +124,10 @@ class Fit(Questions):
         The ``"integrated"`` likelihood has the record's own random effects integrated out. The
         usual ``"conditional"`` one does not, and fails where animals have one record each.
         """
-        return criteria.loo(self.design, self.draws, self._pointwise(likelihood))
+        design, draws = self.design, self.draws
+        if criteria.has_room(design, draws):
+            return criteria.loo(design, draws, self._pointwise(likelihood))
+        return criteria.loo(design, draws, pointwise_batches(design, draws, likelihood))
 
     def waic(self, *, likelihood: Likelihood = "integrated") -> criteria.WAIC:
         """WAIC, which estimates what `loo` does, from the same likelihood."""

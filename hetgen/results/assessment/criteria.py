@@ -1,8 +1,10 @@
 """LOO, WAIC and DIC."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from hetgen.design.draws import Draws
 from hetgen.design.names import named
 from hetgen.design.types import Design
 from hetgen.errors import InputError
+from hetgen.resources import free_memory
+from hetgen.results.assessment import smoothing
 from hetgen.results.likelihoods.likelihood import joint
 from hetgen.results.records.batches import batches, require_effects, require_memory
 from hetgen.results.records.residuals import Layout
@@ -21,6 +25,8 @@ from hetgen.results.summaries.summary import by_parameter
 # Pareto smoothing fits a distribution to the largest fifth of the weights, and needs five.
 _FEWEST_DRAWS = 25
 _HAIR = 1e-9
+# The most draws × records for which LOO holds the whole likelihood: 1 GB.
+_MOST_CELLS = 125_000_000
 
 PLUG_IN = (
     "the posterior means of the effects, thresholds, variances (squared scales under a t), "
@@ -77,49 +83,81 @@ def standard_error(terms: np.ndarray) -> float:
     return math.sqrt(len(terms) * terms.var())
 
 
-def loo(design: Design, draws: Draws, pointwise: np.ndarray) -> Any:
-    """ArviZ's PSIS-LOO, computed once for each row and then repeated for its count."""
-    import xarray as xr
+def has_room(design: Design, draws: Draws) -> bool:
+    """Whether LOO should hold the whole likelihood, and weights of the same size."""
+    cells = design.n * math.prod(draws.values.residual.shape[:2])
+    return cells <= _MOST_CELLS and 32 * cells < free_memory()
 
+
+def loo(design: Design, draws: Draws, pointwise: np.ndarray | Iterable[np.ndarray]) -> Any:
+    """PSIS-LOO, computed once for each row and then repeated for its count.
+
+    ``pointwise`` is the whole likelihood (chain, draw, row), or its batches (draws, row).
+    """
     from hetgen.results.summaries.idata import record_labels
 
-    result = psis_loo(pointwise, design.rows, map(by_parameter, named(design, draws.values)))
+    shape = draws.values.residual.shape[:2]
+    tail = _tail(map(by_parameter, named(design, draws.values)), *shape)
+    if isinstance(pointwise, np.ndarray):
+        found = _smoothed(pointwise, tail)
+    else:
+        require_memory(1.5 * tail * design.n, "LOO")
+        found = smoothing.from_batches(pointwise, design.n, tail)
     if (design.counts == 1).all():
-        return result
-
-    def repeated(by_row: xr.DataArray) -> xr.DataArray:
-        values = np.repeat(by_row.to_numpy(), design.counts)
-        return xr.DataArray(values, {"record": record_labels(design)}, name=by_row.name)
-
-    elpd_i = repeated(result.elpd_i)
-    elpd, se, p, _ = elpd_i.azstats.loo_summary(repeated(log_mean_exp(pointwise) - result.elpd_i))
-    return replace(
-        result,
-        elpd=elpd,
-        se=se,
-        p=p,
-        n_data_points=elpd_i.size,
-        elpd_i=elpd_i,
-        pareto_k=repeated(result.pareto_k),
-        log_weights=None,
-    )
+        return _for_arviz(found, design.rows, *shape)
+    repeated = (np.repeat(x, design.counts) for x in (found.elpd, found.fitted, found.pareto_k))
+    return _for_arviz(smoothing.Smoothed(*repeated), record_labels(design), *shape)
 
 
 def psis_loo(pointwise: np.ndarray, labels: np.ndarray, parameters: Iterable[np.ndarray]) -> Any:
     """ArviZ's result. The arrays (parameter, chain, draw) say how well the chains mix."""
-    import arviz_stats
+    shape = pointwise.shape[:2]
+    return _for_arviz(_smoothed(pointwise, _tail(parameters, *shape)), labels, *shape)
+
+
+def _tail(parameters: Iterable[np.ndarray], chains: int, length: int) -> int:
+    if chains * length < _FEWEST_DRAWS:
+        raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, and is better with thousands.")
+    return smoothing.tail_length(chains * length, _relative_efficiency(parameters, chains, length))
+
+
+def _smoothed(pointwise: np.ndarray, tail: int) -> smoothing.Smoothed:
+    require_memory(1.0 * pointwise.size, "LOO")
+    return smoothing.from_matrix(pointwise.reshape(-1, pointwise.shape[-1]), tail)
+
+
+def _for_arviz(found: smoothing.Smoothed, labels: Any, chains: int, length: int) -> Any:
+    """The object that ``arviz.loo`` returns, with its warning."""
     import xarray as xr
+    from arviz_stats import utils
 
     from hetgen.results.summaries.idata import SAMPLE_DIMS
 
-    if pointwise[..., 0].size < _FEWEST_DRAWS:
-        raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, and is better with thousands.")
-    require_memory(4.0 * pointwise.size, "LOO")
-    group = xr.Dataset({"y": ((*SAMPLE_DIMS, "record"), pointwise)}, {"record": labels})
-    return arviz_stats.loo(
-        xr.DataTree.from_dict({"log_likelihood": group}),
-        pointwise=True,
-        reff=_relative_efficiency(parameters, *pointwise.shape[:2]),
+    good_k, coords = min(1 - 1 / math.log10(chains * length), 0.7), {"record": labels}
+    if bad := int((found.pareto_k > good_k).sum()):
+        warnings.warn(
+            f"Estimated shape parameter of Pareto distribution is greater than {good_k:.2f} for "
+            f"{bad:,} of the records, so their LOO values are not reliable. Use hg.kfold(model).",
+            stacklevel=4,
+        )
+    weights = None
+    if found.log_weights is not None:
+        by_chain = found.log_weights.reshape(-1, chains, length)
+        weights = xr.DataArray(by_chain, coords, ("record", *SAMPLE_DIMS), name="log_weights")
+    # arviz-stats 0.8 has one class for every criterion.
+    result: Any = getattr(utils, "ELPDDataLOO", None) or partial(utils.ELPDData, kind="loo")
+    return result(
+        elpd=float(found.elpd.sum()),
+        se=standard_error(found.elpd),
+        p=float((found.fitted - found.elpd).sum()),
+        n_samples=chains * length,
+        n_data_points=len(found.elpd),
+        scale="log",
+        warning=bool(bad),
+        good_k=good_k,
+        elpd_i=xr.DataArray(found.elpd, coords, name="elpd_i"),
+        pareto_k=xr.DataArray(found.pareto_k, coords, name="pareto_k"),
+        log_weights=weights,
     )
 
 

@@ -6,6 +6,7 @@ importance weight from the posterior to the posterior without record i, and it v
 than the likelihood given a breeding value that was fitted to that very record.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any, Literal
 
@@ -55,6 +56,21 @@ def pointwise(
 
     With the mask ``held_out``, only those rows are scored, and nothing is learned from them.
     """
+    scores = pointwise_batches(design, draws, likelihood, held_out)
+    shape = draws.values.residual.shape[:2]
+    rows = design.n if held_out is None else int(held_out.sum())
+    require_memory(float(np.prod(shape)) * rows, "The pointwise likelihood")
+    result, start = np.empty((np.prod(shape), rows)), 0
+    for batch in scores:
+        result[start : start + len(batch)] = batch
+        start += len(batch)
+    return result.reshape(*shape, rows)
+
+
+def pointwise_batches(
+    design: Design, draws: Draws, likelihood: Likelihood, held_out: np.ndarray | None = None
+) -> Iterator[np.ndarray]:
+    """`pointwise`, a few draws (draws, row) at a time."""
     if likelihood not in LIKELIHOODS:
         raise InputError(
             f"There is no likelihood {likelihood!r}. {suggest(likelihood, LIKELIHOODS)}"
@@ -62,15 +78,8 @@ def pointwise(
     require_effects(draws, "The pointwise likelihood")
     if held_out is None:
         require_scorable(design)
-    shape = draws.values.residual.shape[:2]
-    rows = design.n if held_out is None else int(held_out.sum())
-    require_memory(float(np.prod(shape)) * rows, "The pointwise likelihood")
     scorer = _Scorer(design, likelihood, held_out, generator(draws, "likelihood"))
-    result, start = np.empty((np.prod(shape), rows)), 0
-    for values in batches(scorer.design, draws):
-        result[start : start + len(values.residual)] = scorer(values)
-        start += len(values.residual)
-    return result.reshape(*shape, rows)
+    return map(scorer, batches(scorer.design, draws))
 
 
 def joint(layout: Layout, values: Parameters) -> np.ndarray:
@@ -201,7 +210,9 @@ class _Scorer:
         equations = in_cluster = None
         count = len(self.design.traits)
         shift, spread = np.zeros((count, 1, 1)), np.zeros((count, count, 1, 1))
-        if own is not None:
+        if own is not None and own.simple:
+            shift, spread = own.moments(batch, deviation, weights * self._known)
+        elif own is not None:
             equations, loadings = own.from_prior(values, self._rng), own.loadings(values)
             if own.shared:
                 others = own.from_records(batch, loadings, deviation, weights * self._known)

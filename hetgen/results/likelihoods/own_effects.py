@@ -7,6 +7,7 @@ there, both summed over the prior and the *other* records.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -14,7 +15,8 @@ import numpy as np
 
 from hetgen.design.parameters import Parameters, log_variance
 from hetgen.design.types import Design, Term
-from hetgen.results.likelihoods.slots import Summation, over_others, prior_entries, slots
+from hetgen.results.likelihoods.one_trait import own_moments
+from hetgen.results.likelihoods.slots import Summation, groups_of, over_others, prior_entries, slots
 from hetgen.results.records.residuals import Residuals, sum_by
 
 
@@ -76,6 +78,43 @@ class OwnEffects:
     def shared_in_cluster(self) -> bool:
         """Whether any such record shares its gamma weight too."""
         return bool(self._cluster_sums)
+
+    @property
+    def simple(self) -> bool:
+        """Whether `moments` applies, which is several times as fast as solving the Equations."""
+        plain = all(x.relatives is None and x.term.tails is None for x in self._slots)
+        alone = len(self._design.traits) == 1 and not self._cluster_sums
+        return plain and alone and self.shared and isinstance(self._scored, slice)
+
+    def moments(
+        self, batch: Residuals, deviation: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance from `Equations.solve`, for the prior and the other records."""
+        values, m = batch.values, len(self._slots)
+        loadings = self.loadings(values)
+        inverses, pulls = np.zeros((m, m, len(values.residual))), np.empty_like(loadings)
+        for name, term in self._terms.items():
+            inverse = np.linalg.inv(values.covariances[name])
+            pull = _pull(self._inverses[name], values.effects[name], inverse)
+            members = [(a, slot) for a, slot in enumerate(self._slots) if slot.term is term]
+            for a, slot in members:
+                pulls[a] = (self._directions[a] @ pull[..., slot.j].T).T
+                for b, other in members:
+                    inverses[a, b] = inverse[:, slot.j, other.j]
+        precision = np.ascontiguousarray(weights / batch.covariance[0, 0])
+        mean, variance = own_moments(
+            *self._tables, inverses, pulls, loadings, precision, np.ascontiguousarray(deviation[0])
+        )
+        return mean[None], variance[None, None]
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        shape = (len(self._slots), len(self._slots), self._design.n)
+        groups, prior = np.zeros(shape, np.uint32), np.zeros(shape)
+        for a, b in self._pairs:
+            groups[a, b] = groups_of([self._slots[x].effect.index for x in (a, b)], shape[2])
+            prior[a, b] = self._prior.get((a, b), 0.0)
+        return groups, prior
 
     def loadings(self, values: Parameters) -> np.ndarray:
         """What one unit of each slot's effect adds to each record: (m, S, n)."""

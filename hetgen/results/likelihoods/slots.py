@@ -76,6 +76,14 @@ def prior_entries(first: OwnUnknown, second: OwnUnknown) -> np.ndarray:
     return (first.direction @ inverse).multiply(second.direction).sum(axis=1)
 
 
+def groups_of(keys: Sequence[np.ndarray], records: int) -> np.ndarray:
+    """Number from 0 the combinations of levels that the records have."""
+    group = np.zeros(records, np.int64)
+    for key in keys:
+        group = pd.factorize(group * (int(key.max()) + 2) + key + 1)[0]
+    return group
+
+
 def over_others(
     chosen: Sequence[OwnUnknown], scored: Any, cluster: np.ndarray | None
 ) -> Summation | None:
@@ -84,9 +92,7 @@ def over_others(
     With ``cluster``, only the records of the same cluster count. None if there are no such records.
     """
     keys = [slot.effect.index for slot in chosen if slot.relatives is None]
-    group = np.zeros(len(chosen[0].effect.index), np.int64)
-    for key in keys if cluster is None else [*keys, cluster]:
-        group = pd.factorize(group * (int(key.max()) + 2) + key + 1)[0]
+    group = groups_of(keys if cluster is None else [*keys, cluster], len(chosen[0].effect.index))
     size, own = int(group.max()) + 1, group[scored]
     if len(keys) == len(chosen):
         if size == len(group):

@@ -12,7 +12,7 @@ from hetgen.errors import InputError, some
 from hetgen.resources import free_memory
 
 # Draws × records in one batch. Arrays of this size stay in the processor's cache.
-_BATCH_CELLS = 2**14
+_BATCH_CELLS = 2**15
 
 
 def batches(design: Design, draws: Draws, most: int | None = None) -> Iterator[Parameters]:

@@ -1,0 +1,119 @@
+"""Pareto-smoothed importance sampling (Vehtari et al. 2024), for many records at once.
+
+This is ArviZ's estimator, and the tests hold it to its values. ArviZ takes one record at a time and
+needs every draw, though only the largest importance ratios are needed one by one.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+_BLOCK_CELLS = 2**17
+_HAIR = 1e-9
+# Zhang & Stephens's (2009) prior on the scale, and the weight of a prior shape of a half.
+_SCALE_PRIOR, _SHAPE_PRIOR = 3, 10
+
+
+class Smoothed(NamedTuple):
+    """Each record's log density when left out and when fitted, its Pareto k, and any weights."""
+
+    elpd: np.ndarray
+    fitted: np.ndarray
+    pareto_k: np.ndarray
+    log_weights: np.ndarray | None = None
+
+
+def tail_length(draws: int, efficiency: float) -> int:
+    """How many of the largest ratios are smoothed."""
+    return int(3 * math.sqrt(draws / efficiency)) if draws * efficiency > 225 else draws // 5
+
+
+def from_matrix(pointwise: np.ndarray, tail: int) -> Smoothed:
+    """From the log likelihood (draws × records). The log weights are records × draws."""
+    draws, records = pointwise.shape
+    found = Smoothed(*np.empty((3, records)), log_weights := np.empty((records, draws)))
+    size = max(_BLOCK_CELLS // draws, 8)
+    for at in (slice(start, start + size) for start in range(0, records, size)):
+        ratios = np.negative(pointwise[:, at].T, out=log_weights[at])
+        found.fitted[at] = _log_sum(-ratios) - math.log(draws)
+        places = np.argpartition(ratios, -tail - 1)[:, -tail - 1 :]
+        places = np.take_along_axis(places, np.take_along_axis(ratios, places, 1).argsort(), 1)
+        smoothed, total, found.pareto_k[at] = _smoothed(
+            np.take_along_axis(ratios, places, 1), draws
+        )
+        np.put_along_axis(ratios, places, smoothed, 1)
+        ratios -= (norm := _log_sum(ratios))[:, None]
+        found.elpd[at] = total - norm
+    return found
+
+
+def from_batches(batches: Iterable[np.ndarray], records: int, tail: int) -> Smoothed:
+    """The same without the weights, from a few draws at a time, in about 1.5 tails of memory."""
+    held, used, draws = np.empty((records, tail + 1 + max(tail // 2, 32))), 0, 0
+    fitted, dropped = np.full((2, records), -np.inf)
+    size = max(_BLOCK_CELLS // held.shape[1], 8)
+    blocks = [slice(start, start + size) for start in range(0, records, size)]
+
+    def keep_largest() -> int:
+        for at in blocks:
+            ratios = np.sort(held[at, :used])
+            held[at, : tail + 1], rest = ratios[:, -tail - 1 :], ratios[:, : -tail - 1]
+            if rest.size:
+                dropped[at] = np.logaddexp(dropped[at], _log_sum(rest))
+                fitted[at] = np.logaddexp(fitted[at], _log_sum(-rest))
+        return tail + 1
+
+    for draw in (draw for batch in batches for draw in batch):
+        if used == held.shape[1]:
+            used = keep_largest()
+        held[:, used] = -draw
+        used, draws = used + 1, draws + 1
+    used = keep_largest()
+    found = Smoothed(*np.empty((3, records)))
+    for at in blocks:
+        smoothed, total, found.pareto_k[at] = _smoothed(held[at, :used], draws)
+        found.elpd[at] = total - np.logaddexp(dropped[at], _log_sum(smoothed))
+        found.fitted[at] = np.logaddexp(fitted[at], _log_sum(-held[at, :used])) - math.log(draws)
+    return found
+
+
+@np.errstate(all="ignore")
+def _smoothed(largest: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row holds a cutoff and the log ratios above it, in order.
+
+    Returns them smoothed; the log of Σ weight·likelihood over all the draws; and Pareto k.
+    """
+    tail = largest.shape[1] - 1
+    # A record that every draw predicts alike has no tail to fit, and needs none.
+    flat = largest[:, -1:] - largest[:, :1] < 1e-3 * _HAIR
+    spread = largest + flat * np.linspace(0, _HAIR, tail + 1)
+    ratios = np.exp(spread - spread[:, -1:])
+    shape, scale = _generalised_pareto(ratios[:, 1:] - ratios[:, :1])
+    exponential = -np.log1p(-(np.arange(tail) + 0.5) / tail)
+    quantiles = np.where(shape == 0, exponential, np.expm1(shape * exponential) / shape)
+    new = np.minimum(np.log(ratios[:, :1] + scale * quantiles), 0) + largest[:, -1:]
+    smoothed = np.c_[largest[:, :1], np.where(np.isfinite(shape), new, largest[:, 1:])]
+    # A ratio that is not smoothed is the reciprocal of its likelihood.
+    total = np.logaddexp(math.log(draws - tail), _log_sum((smoothed - largest)[:, 1:]))
+    return smoothed, total, shape[:, 0]
+
+
+def _generalised_pareto(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shape and scale (rows × 1) of sorted samples, by Zhang & Stephens's (2009) method."""
+    n = x.shape[1]
+    points, quartile = 30 + int(math.sqrt(n)), x[:, [int(n / 4 + 0.5) - 1]]
+    grid = (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (_SCALE_PRIOR * quartile)
+    grid += 1 / x[:, -1:]
+    shapes = np.column_stack([np.log1p(-b[:, None] * x).mean(axis=1) for b in grid.T])
+    profile = n * (np.log(-grid / shapes) - shapes - 1)
+    b = (np.exp(profile - _log_sum(profile)[:, None]) * grid).sum(axis=1, keepdims=True)
+    shape = np.log1p(-b * x).mean(axis=1, keepdims=True)
+    return (n * shape + _SHAPE_PRIOR / 2) / (n + _SHAPE_PRIOR), -shape / b
+
+
+def _log_sum(x: np.ndarray) -> np.ndarray:
+    """log Σ exp over each row. SciPy's checks would double the time."""
+    top = x.max(axis=1)
+    return top + np.log(np.exp(x - top[:, None]).sum(axis=1))
