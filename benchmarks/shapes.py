@@ -14,9 +14,12 @@ import hetgen as hg
 from benchmarks.efficiency import variances, worst
 from benchmarks.mcmcglmm import Case, has_mcmcglmm, mcmcglmm
 from benchmarks.reference import reference_data
+from hetgen.models import dairy
 from hetgen.models.population import drop_genes
 
 BIRDS = "y ~ additive(id) + permanent(id) + (1|year)"
+MERINO = "Sex + C(Yearbi) + C(YearDbi) + C(Agem) + C(Birls) + C(Weanls) + additive(Id)"
+TRAITS = ("Woolwt", "Diamtr", "Bodywt", "Length", "Crimp", "Densty")
 
 
 def wild_birds(generations: int = 39) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -93,6 +96,27 @@ def write_mice(source: Path, folder: str) -> None:
     np.save(Path(folder, "matrix.npy"), relationship.matrix(records["id"]).to_numpy())
 
 
+def merino(folder: str, traits: int) -> hg.Model:
+    records = hg.read_records(Path(folder, "records.csv"))
+    pedigree = hg.Pedigree.from_frame(records, id="Id", sire="SId", dam="DId")
+    return hg.Model([f"{name} ~ {MERINO}" for name in TRAITS[:traits]], records, pedigree)
+
+
+def sample_merino(folder: str, traits: int, sampler: str, draws: int) -> tuple[float, float, str]:
+    for name in ("collapsed", "single-site"):
+        timed(partial(merino, folder, 2), draws=4, tune=0, sampler=name)
+    return timed(partial(merino, folder, traits), draws=draws, sampler=sampler)
+
+
+def sample_cows(cows: int, sampler: str, draws: int) -> tuple[float, float, str]:
+    small, large = (dairy.simulate(1, cows=x, herds=x // 50) for x in (400, cows))
+    for name in ("collapsed", "single-site"):
+        build = partial(hg.Model, dairy.FORMULA, small.records, small.pedigree)
+        timed(build, draws=4, tune=0, sampler=name)
+    build = partial(hg.Model, dairy.FORMULA, large.records, large.pedigree)
+    return timed(build, draws=draws, sampler=sampler)
+
+
 def show(name: str, ess: float, seconds: float, sampler: str) -> None:
     print(f"{name:34} {ess / seconds:8.2f} {ess:6.0f} {seconds:8.2f}  {sampler}", flush=True)
 
@@ -104,7 +128,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path, help="the folder of another checkout")
     parser.add_argument("--alone", action="store_true", help="leave MCMCglmm out")
-    parser.add_argument("--only", choices=["birds", "mice"])
+    parser.add_argument("--only", choices=["birds", "mice", "merino", "cows"])
     options = parser.parse_args()
     trees = {"": HERE, **({", other checkout": options.against} if options.against else {})}
     print("case                                  ESS/s    ESS  seconds  sampler")
@@ -123,6 +147,13 @@ def main() -> None:
             write_mice(data / "mice", folder)
             for suffix, tree in trees.items():
                 show(f"mice{suffix}", *in_checkout(tree, sample_mice, folder, 4_000))
+    if options.only in (None, "merino") and (data := reference_data()):
+        for suffix, tree in trees.items():
+            found = in_checkout(tree, sample_merino, str(data / "merino"), 4, "auto", 2_000)
+            show(f"merino, 4 traits{suffix}", *found)
+    if options.only in (None, "cows"):
+        for suffix, tree in trees.items():
+            show(f"40,000 cows{suffix}", *in_checkout(tree, sample_cows, 40_000, "auto", 2_000))
 
 
 if __name__ == "__main__":

@@ -185,4 +185,9 @@ def _sweeps_worth(design: Design, conditional: bool) -> float:
         # With no other term to compete for its records, rounds of single sites mix nearly as well.
         return 0.6
     worth = 15 * 3 ** min(len(competing) + (len(design.traits) > 1), 2)
-    return worth / (4 if conditional else 1) / max(free / 6, 1) ** 2
+    worth = worth / (4 if conditional else 1) / max(free / 6, 1) ** 2
+    # The collapsed step moves all covariances at once, and so gains less with every trait. On
+    # Gaussian animal models it breaks even near 10 sweeps with one trait, 4 with two, 1 with four.
+    traits = len(design.traits)
+    most = 10 / (1 + 0.75 * traits * (traits - 1))
+    return min(worth, most * (3 if any(len(x.effects) > traits for x in design.terms) else 1))
