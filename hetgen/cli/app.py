@@ -11,6 +11,7 @@ import typer
 from hetgen import __version__
 from hetgen.cli.blup import blup
 from hetgen.cli.compare import compare
+from hetgen.cli.compile import compile_ahead
 from hetgen.cli.demo import demo
 from hetgen.cli.fit import fit
 from hetgen.cli.pedigree import pedigree
@@ -35,6 +36,7 @@ app.command()(compare)
 app.command()(demo)
 app.command()(reproduce)
 app.command()(pedigree)
+app.command("compile")(compile_ahead)
 
 
 def _print_version(asked: bool) -> None:

@@ -13,6 +13,7 @@ from hetgen.design.draws import Draws
 from hetgen.design.pruning import prune
 from hetgen.design.support import PYMC
 from hetgen.design.types import Design
+from hetgen.engines.compiling import announcing_compilation
 from hetgen.engines.filling import filled, require_room
 from hetgen.errors import InputError, require_count, suggest
 from hetgen.resources import usable_cores
@@ -62,17 +63,18 @@ def sample(
         if pruning := prune(design):
             require_room(design, chains * draws)
         model = ((pruning.pruned if pruning else design).working(),)
-    result = run(
-        *model,
-        draws=None if draws is None else int(draws),
-        tune=None if tune is None else int(tune),
-        chains=int(chains),
-        cores=int(min(chains, cores or usable_cores())),
-        seed=None if seed is None else int(seed),
-        progress=progress,
-        **options,
-    )
-    result = filled(pruning, result)
+    with announcing_compilation(progress):
+        result = run(
+            *model,
+            draws=None if draws is None else int(draws),
+            tune=None if tune is None else int(tune),
+            chains=int(chains),
+            cores=int(min(chains, cores or usable_cores())),
+            seed=None if seed is None else int(seed),
+            progress=progress,
+            **options,
+        )
+        result = filled(pruning, result)
     return replace(result, info={**result.info, "reason": reason}) if reason else result
 
 

@@ -9,6 +9,7 @@ from hetgen import mme
 from hetgen.design.parameters import Parameters
 from hetgen.design.pruning import prune
 from hetgen.design.types import Design, Factor
+from hetgen.engines.compiling import announcing_compilation
 from hetgen.engines.reml import ascent, limits, reference_class
 from hetgen.engines.reml.layout import ParameterLayout, outer
 from hetgen.engines.reml.local_coordinates import LocalCoordinates
@@ -30,6 +31,7 @@ _PILOT_ITERATIONS = 25
 _SETTLED = 1e-7
 
 
+@announcing_compilation()
 def estimate(
     design: Design,
     *,
