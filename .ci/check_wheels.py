@@ -31,7 +31,13 @@ PLATFORMS = {
 # Gaps that hetgen cannot close, and that docs/installing.md tells users of.
 KNOWN_GAPS = {
     "macOS on x86": {"llvmlite"},
-    "Windows on ARM": {"google-crc32c", "numcodecs", "nutpie", "pyarrow"},
+    "Windows on ARM": {
+        "google-crc32c",
+        "numcodecs",
+        "nutpie",
+        "pyarrow",
+        *(("llvmlite", "numba", "pyyaml") if sys.version_info < (3, 12) else ()),
+    },
 }
 
 
