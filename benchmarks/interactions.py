@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="another checkout, for the smallest case")
     other = parser.parse_args().against
     print("herds  " + "".join(f"{formula:>17}" for formula in FORMULAS))
-    runs = [(HERE, 500, FORMULAS, ""), (HERE, 2_000, FORMULAS, "")]
+    runs = [(HERE, 500, FORMULAS, ""), (HERE, 1_000, FORMULAS, "")]
     runs += [(other, 500, FORMULAS[:2], "  other checkout")] if other else []
     for tree, herds, formulas, remark in runs:
         times = in_checkout(tree, build_times, herds, formulas)
