@@ -4,6 +4,8 @@
 2. `pedigree_messages` adds what its relatives say.
 3. The mean breeding value of the recorded animals cannot be told from the fixed effects, which
    adds an error that all their relatives share.
+
+These are methods, eq. 26 to 28.
 """
 
 from collections.abc import Iterator, Mapping

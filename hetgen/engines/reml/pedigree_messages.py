@@ -2,7 +2,7 @@
 
 This is Gaussian belief propagation with one node for each family of full sibs. It is exact in a
 pedigree without loops. The effects are standardised, so that G = I, and each array holds one k × k
-matrix for each animal or family. `docs/methods.md` has the equations.
+matrix for each animal or family. See methods, eq. 27.
 """
 
 import numpy as np

@@ -76,7 +76,7 @@ def _require_matching(design: Design, solved: Predictions, estimated: bool) -> N
     errors = {x.name: (*sizes[x.name], len(x.effects)) for x in on_mean}
     _require({name: x.shape for name, x in solved.effect_errors.items()} == errors)
     _require(solved.b_sd.shape == expected.b)
-    _require(np.shape(solved.weights) == ((design.n,) if design.tails else ()))
+    _require(getattr(solved.weights, "shape", None) == (design.tails and (design.n,)))
     kinds = solved.method, solved.iterations, solved.converged
     _require(all(map(isinstance, kinds, (str, int, bool))))
 
