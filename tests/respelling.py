@@ -70,6 +70,30 @@ class Spelling:
             parts.append(f"{key}={self.names.get(value, value)}")
         return name, frozenset(parts)
 
+    def answers(self, result):
+        """A table for each question after the fit, with rows in an order that both spellings share."""
+        design, rows = self.model.design, self.records.iloc[[3, 30, 61]]
+        at = rows[["t", "sex", "line", "stage", "herd"]]
+        factor = "line" if "line" in design.options["formula"].split("\n")[0] else "sex"
+        # at= puts the levels in one order, and a contrast then has one sign.
+        levels = {factor: list(self.records[factor].unique())}
+        means = result.marginal_means(factor)
+        first_names = [[self.names.get(x, x) for x in label.split(", ")] for label in means.index]
+        weights = {design.traits[0].name: 2}
+        if any(x.name == "maternal" for x in design.genetic.effects):
+            weights["maternal"] = -1
+        return {
+            "heritability": result.heritability(at),
+            "genetic_parameters": result.genetic_parameters(at),
+            "genetic_correlations": result.genetic_correlations(at),
+            "marginal_means": means.iloc[sorted(range(len(means)), key=first_names.__getitem__)],
+            "contrasts": result.contrasts(factor, at=levels),
+            "breeding_values": result.breeding_values(at),
+            "selection_index": result.selection_index(weights, at=at[:1]),
+            "predict": result.predict(rows),
+            "population": result.predict(rows.drop(columns=["id", "sire", "dam", "mgs", "herd"])),
+        }
+
 
 def population(size):
     records, pedigree = cases.population(size=size, repeats=4)

@@ -84,3 +84,28 @@ def test_names_stay_plain_text(name):
     with rc_context({"svg.fonttype": "none"}):
         ax[0].figure.savefig(svg := io.StringIO(), format="svg")
     assert svg.getvalue().count(name.replace("<", "&lt;").replace(">", "&gt;")) == 6
+
+
+def test_a_forest_has_each_contrast_at_its_label():
+    table = made_up_fit(hg.Model("y ~ herd", cases.population()[0])).contrasts("herd")[:4]
+    table.iloc[2] = np.nan
+    ax = hg.plots.forest(table, ax=axes())
+    assert [x.get_text() for x in ax.get_yticklabels()] == list(table.index)
+    np.testing.assert_array_equal(ax.lines[0].get_xdata(), table["estimate"])
+    assert [x.get_position()[1] for x in ax.texts] == [2]
+    with pytest.raises(hg.InputError, match="estimate, lower and upper"):
+        hg.plots.forest(table[["estimate"]])
+
+
+def test_the_curves_along_a_covariate_span_the_records():
+    fit = made_up_fit(cases.model("slopes", residual_variance="~ sex"))
+    x, y = hg.plots.heritability_curve(fit, "x", at={"sex": "M"}, ax=axes()).lines[0].get_data()
+    assert [x[0], x[-1]] == pytest.approx(cases.population()[0]["x"].agg(["min", "max"]).tolist())
+    np.testing.assert_allclose(y, fit.heritability({"x": x, "sex": "M"})["estimate"])
+    by_sex = hg.plots.heritability_curve(fit, "sex", ax=axes())
+    assert [x.get_text() for x in by_sex.get_xticklabels()] == ["F", "M"]
+    ax = hg.plots.genetic_correlations(fit, "x", at={"x": [2, -1, 0]}, ax=axes())
+    expected = fit.genetic_correlations({"x": [-1, 2]})["estimate"].iloc[0]
+    assert ax.collections[0].get_array().reshape(3, 3)[2, 0] == pytest.approx(expected)
+    with pytest.raises(hg.InputError, match="no variance formula uses 'w'"):
+        hg.plots.heritability_curve(fit, "w")

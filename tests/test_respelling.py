@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import hetgen as hg
 from hetgen import diagnostics
 from hetgen.design.names import named
 from hetgen.design.parameters import linear_predictor, log_variance
@@ -65,6 +66,22 @@ def assert_same_answers(both, fits, tolerance):
         )
 
 
+def assert_same_tables(both, fits, tolerance):
+    """In units of each column's largest value; and so for all the questions after the fit."""
+    first, second = (x.answers(fit) for x, fit in zip(both, fits, strict=True))
+    if isinstance(fits[0], hg.RemlFit):
+        first["wald_tests"], second["wald_tests"] = (fit.wald_tests() for fit in fits)
+    for name, table in first.items():
+        unit = np.maximum(table.abs().max().fillna(1).to_numpy(), 1)
+        np.testing.assert_allclose(second[name] / unit, table / unit, atol=tolerance, err_msg=name)
+    for fit in fits:
+        h2 = fit.summary().filter(regex="^h2", axis=0)[:1]
+        derived = fit.derive(h2=lambda p, name=h2.index[0]: p[name])
+        np.testing.assert_allclose(derived.iloc[0, :2], h2.iloc[0, :2], atol=tolerance)
+        sd = np.sqrt(np.diag(fit.fixed_covariance()))
+        np.testing.assert_allclose(sd, fit.summary()["sd"][: len(sd)], rtol=tolerance)
+
+
 def equal_variances(design):
     """The same variance for every working effect, under the names and origins of a spelling."""
     values = made_up_values(design, 1, 1, scatter=0).map(np.zeros_like)
@@ -99,6 +116,17 @@ def test_reml_and_blup_agree_to_rounding(seed):
     assert second == pytest.approx(
         first, abs=tolerance if len(fits[0].variance_factors()) else 1e-6
     )
+
+
+@pytest.mark.parametrize(
+    "seed", [x if x in (2, 6) else pytest.param(x, marks=pytest.mark.slow) for x in range(42)]
+)
+def test_the_questions_after_reml_and_blup_agree_to_rounding(seed):
+    both = respelling.draw(seed)
+    assert_same_tables(both, [x.model.blup(equal_variances(x.model.design)) for x in both], 1e-7)
+    fits = [x.model.reml() for x in both]
+    if fits[0].converged:
+        assert_same_tables(both, fits, 1e-3 if fits[0].boundary else 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -150,6 +178,15 @@ def test_the_sampler_agrees_within_monte_carlo_error(seed):
     # A reliability is a mean of 200 draws of a number whose SD is at most 0.2.
     np.testing.assert_allclose(other_reliability, reliability, atol=4.5 * 0.2 * np.sqrt(2 / 200))
     assert ebv.corr(other_ebv) > 0.98
+    first, second = (x.answers(fit) for x, fit in zip(both, fits, strict=True))
+    # A liability's zero and unit are those of the formulas' origin, so only its ratios compare.
+    ratios = ("heritability", "genetic_correlations")
+    for name in ratios if fits[0].design.traits[0].family.standardised else first:
+        column = "ebv" if "ebv" in first[name] else "estimate"
+        error = 4.5 * first[name]["sd"].to_numpy() * np.sqrt(2 / 200) + 1e-9
+        np.testing.assert_array_less(
+            abs(second[name][column].to_numpy() - first[name][column]), error
+        )
     rows = [x.records.iloc[::15] for x in both]
     if not fits[0].design.ordinal:
         ours, theirs = (fit.predict(x) for fit, x in zip(fits, rows, strict=True))

@@ -146,7 +146,8 @@ def loadings(
     acts = np.array([(x.trait, x.target) == (trait, "mean") for x in term.effects])
     second = np.array([x.name in ("maternal", "mgs") for x in term.effects])
     second &= acts & (term.kind in ("additive", "sire"))
-    return z * (acts & ~second) if acts.any() else None, z * second if second.any() else None
+    own, parent = np.where(acts & ~second, z, 0.0), np.where(second, z, 0.0)
+    return own if acts.any() else None, parent if second.any() else None
 
 
 def _product(first: np.ndarray, matrix: Array, second: np.ndarray) -> Array:

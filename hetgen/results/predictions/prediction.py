@@ -72,7 +72,13 @@ def predict(design: Design, draws: Draws, records: NewRecords, prob: float) -> p
         thresholds = design.own_thresholds(every.thresholds, t)
         own |= trait.family.predictions(thresholds, mean, sd, normals, ends, seed)
         columns |= {f"{name}_{trait.name}" if t else name: x for name, x in own.items()}
-    return pd.DataFrame(columns)
+    table = pd.DataFrame(columns)
+    table.attrs["notes"] = [
+        f"The estimate of {trait.name}, its sd and its interval are on the latent scale."
+        for trait in design.traits
+        if trait.family.discrete
+    ]
+    return table
 
 
 def without_inestimable(

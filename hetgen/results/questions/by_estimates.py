@@ -56,6 +56,7 @@ class ByEstimates:
         table = estimate_table(quantities, self.solved.values, self.estimates)
         if self.boundary:
             stuck = table.index.isin(self.boundary) | (table["estimate"] == 0)
+            stuck |= table.index.str.startswith("corr_") & (abs(table["estimate"]) > 1 - 2e-5)
             table["sd"] = table["sd"].mask(stuck)
         return self._finished(table, prob, ranges=True)
 

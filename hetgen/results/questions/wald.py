@@ -27,21 +27,23 @@ from hetgen.results.reml.errors import Errors
 
 # The covariance matrix of the coefficients under test is dense.
 _MOST_COLUMNS = 5_000
-# A column of length 1 with less than this outside a space lies in it.
-_ALIASED = 1e-8
+# A column of length 1 owes nothing to another below the first size; the second is rounding.
+_ALIASED, _ROUNDING = 1e-8, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class _Term:
     """``parts`` counts its factors and the powers of its covariates.
 
-    ``own`` are the rows that give its coefficients from the working ones. ``beyond`` holds, in
-    working coordinates, what else it spans: its aliased columns, and the margins that it implies.
+    ``own`` are the rows that give its coefficients from the working ones, and ``lengths`` are those
+    of their written columns. ``beyond`` holds, in working coordinates and for a length of 1, what
+    else it spans: its aliased columns, and the margins that it implies.
     """
 
     name: str
     parts: Counter[str]
     own: sparse.csr_array
+    lengths: np.ndarray
     beyond: np.ndarray
 
 
@@ -95,21 +97,35 @@ def _wald(
     if not sum(x.own.shape[0] for x in tested):
         return 0.0, 0
     rows = sparse.vstack([x.own for x in tested], "csr")
+    if others := [x.beyond for x in terms if x not in tested and x.beyond.size]:
+        rows = _free_of(rows, np.concatenate([x.lengths for x in tested]), np.hstack(others))
+    if not rows.shape[0]:
+        return 0.0, 0
     used = np.unique(rows.indices)
     # The rows are nearly parallel if a covariate is far from zero, but their span is exact.
     basis = np.eye(len(used))
     if len(used) > rows.shape[0]:
         basis = np.linalg.qr(rows[:, used].toarray().T)[0]
-    others = [x.beyond[used] for x in terms if x not in tested and x.beyond.size]
-    if others:
-        left, sizes, _ = np.linalg.svd(basis.T @ np.hstack(others))
-        basis = basis @ left[:, (sizes > _ALIASED).sum() :]
-    if not basis.shape[1]:
-        return 0.0, 0
-    hypothesis = sparse.csr_array(basis.T) @ sparse.eye_array(len(b), format="csr")[start + used]
-    estimate = hypothesis @ b
-    factor = linalg.cho_factor(errors.covariance(hypothesis))
+    units, estimate = sparse.eye_array(len(b), format="csr")[start + used], b[start + used] @ basis
+    if len(used) > 2 * basis.shape[1]:
+        factor = linalg.cho_factor(errors.covariance(basis.T @ units))
+    else:
+        factor = linalg.cho_factor(basis.T @ errors.covariance(units) @ basis)
     return float(estimate @ linalg.cho_solve(factor, estimate)), basis.shape[1]
+
+
+def _free_of(rows: sparse.csr_array, lengths: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    """The combinations of the rows that are zero for these columns, by elimination."""
+    shares = rows @ columns
+    triangle, order = linalg.qr(shares.T * lengths, mode="r", pivoting=True)
+    rank = int((abs(np.diag(triangle)) > _ALIASED).sum())
+    pivots, rest = order[:rank], order[rank:]
+    factors = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]).T
+    factors = np.where(abs(factors) < _ALIASED, 0, factors) * lengths[pivots] / lengths[rest, None]
+    # Most are whole numbers, and then what the rows owe to a distant origin cancels exactly.
+    whole = abs(factors - factors.round()) < _ALIASED * abs(factors)
+    factors = np.where(whole, factors.round(), factors)
+    return sparse.csr_array(rows[rest] - sparse.csr_array(factors) @ rows[pivots])[rest.argsort()]
 
 
 def _terms(encoder: Encoder, t: int) -> Iterator[_Term]:
@@ -119,7 +135,8 @@ def _terms(encoder: Encoder, t: int) -> Iterator[_Term]:
         return
     fitted, x = encoder.records.take(seen), trait.fixed.matrix[seen]
     to_user, anatomy = joint_basis([trait.fixed]), Anatomy.of(made)
-    written = made.matrix(fitted).tocsc() if len(keep) < len(made.columns) else None
+    written = made.matrix(fitted).tocsc()
+    lengths = _lengths(written)[keep]
     normal: list[mme.Cholesky] = []
 
     def coordinates(parts: list[sparse.sparray]) -> np.ndarray:
@@ -129,22 +146,23 @@ def _terms(encoder: Encoder, t: int) -> Iterator[_Term]:
         require_memory(3.0 * len(keep) * given.shape[1], "A Wald test")
         normal[:] = normal or [mme.factorise_matrix(sparse.csr_array(x.T @ x))]
         found = normal[0].solve((x.T @ given).toarray())
-        return found / np.maximum(np.linalg.norm(found, axis=0), 1e-300)
+        found[abs(found) < _ROUNDING * abs(found).max(axis=0)] = 0
+        return found / np.maximum(_lengths(given), 1e-300)
 
     for term, indices in made.spec.term_indices.items():
         own = np.array(indices, int)
         lost = np.setdiff1d(own, keep)
-        beyond = [written[:, lost]] if written is not None and len(lost) else []
+        beyond = [written[:, lost]] if len(lost) else []
         beyond += _margins(made, [y.expr for y in term.factors], fitted)
         parts = Counter(y.expr for y in term.factors if _is_factor(made, y.expr))
         powers = anatomy.covariates[own[0]].powers if len(own) else None
         numeric = [y.expr for y in term.factors if y.expr not in parts and y.expr != "1"]
         parts.update(numeric if powers is None else [y for y, k in powers for _ in range(k)])
-        rows = to_user[np.flatnonzero(np.isin(keep, own))]
-        yield _Term(str(term), parts, rows, coordinates(beyond))
+        kept = np.flatnonzero(np.isin(keep, own))
+        yield _Term(str(term), parts, to_user[kept], lengths[kept], coordinates(beyond))
     if "Intercept" not in made.columns and not anatomy.numeric.all():
         ones = sparse.csr_array(np.ones((x.shape[0], 1)))
-        yield _Term("Intercept", Counter(), to_user[:0], coordinates([ones]))
+        yield _Term("Intercept", Counter(), to_user[:0], lengths[:0], coordinates([ones]))
 
 
 def _margins(made: Regressors, names: list[str], fitted: Records) -> Iterator[sparse.csr_array]:
@@ -157,6 +175,10 @@ def _margins(made: Regressors, names: list[str], fitted: Records) -> Iterator[sp
             if rest and frozenset(rest) not in terms:
                 text = ":".join(f"`{x}`" if x in made.plain else x for x in rest)
                 yield quiet_regressors(f"0 + {text}", fitted)[1]
+
+
+def _lengths(matrix: sparse.sparray) -> np.ndarray:
+    return np.sqrt(matrix.power(2).sum(axis=0))
 
 
 def _is_factor(made: Regressors, expression: str) -> bool:

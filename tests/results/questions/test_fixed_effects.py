@@ -110,9 +110,12 @@ def test_terms_whose_margins_the_formula_lacks_are_tested_by_what_they_span(reco
     assert_tests(fit, dense, {x: [y for y in terms if y != x] for x in terms})
 
 
-def test_a_power_is_tested_after_the_lower_ones_at_any_origin(records):
+@pytest.mark.parametrize("one", ["0", "1"])
+def test_a_power_is_tested_after_the_lower_ones_at_any_origin(records, one):
     table = records.assign(t2=records["t"] ** 2, t3=records["t"] ** 3, year=records["t"] + 2010)
-    fit, dense = with_herds(table, "sex + year + I(year**2) + I(year**3)", ["sex", "t", "t2", "t3"])
+    fit, dense = with_herds(
+        table, f"{one} + sex + year + I(year**2) + I(year**3)", ["sex", "t", "t2", "t3"]
+    )
     after = {"sex": ["t", "t2", "t3"], "t": ["sex"], "t2": ["sex", "t"], "t3": ["sex", "t", "t2"]}
     assert_tests(fit, dense, after, ["sex", "year", "I(year ** 2)", "I(year ** 3)"])
     mean = table["t"].mean()
