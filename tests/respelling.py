@@ -71,7 +71,7 @@ class Spelling:
         return name, frozenset(parts)
 
     def answers(self, result):
-        """A table for each question after the fit, with rows in an order that both spellings share."""
+        """A table for each question after the fit, with its rows in the first spelling's order."""
         design, rows = self.model.design, self.records.iloc[[3, 30, 61]]
         at = rows[["t", "sex", "line", "stage", "herd"]]
         factor = "line" if "line" in design.options["formula"].split("\n")[0] else "sex"

@@ -129,6 +129,7 @@ def test_a_posterior_gives_the_populations_chances_of_each_category():
     assert found["p[1]"][0] == pytest.approx(fit.derive(x=lowest)["estimate"].iloc[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", cases.CASES)
 def test_every_model_predicts_for_the_population(case):
     fit = made_up_fit(cases.model(case), length=5)

@@ -184,6 +184,7 @@ def test_at_may_name_a_herd_a_weight_and_an_offset():
         fit.heritability({"herd": "H9"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", cases.CASES)
 def test_every_model_has_the_heritabilities_of_its_summary(case):
     fit = made_up_fit(cases.model(case))
