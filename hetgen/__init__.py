@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from hetgen.model import Model as Model
     from hetgen.pedigree import Pedigree as Pedigree
     from hetgen.pedigree import Relationship as Relationship
+    from hetgen.pedigree import read_genotypes as read_genotypes
     from hetgen.pedigree import read_pedigree as read_pedigree
     from hetgen.results.summaries.ranking import reranking as reranking
     from hetgen.selection import bartlett_test as bartlett_test
@@ -59,6 +60,7 @@ _HOMES = {
     "likelihood_ratio_test": "fits.ratio_tests",
     "linear_hypothesis_test": "fits.ratio_tests",
     "load": "fits.loading",
+    "read_genotypes": "pedigree",
     "read_pedigree": "pedigree",
     "read_records": "tables",
     "reranking": "results.summaries.ranking",

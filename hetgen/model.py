@@ -56,6 +56,9 @@ class Model(ModelDisplay):
         list).
     add_founders
         Add recorded animals that the pedigree lacks as unrelated founders, instead of refusing.
+    relationships
+        Further matrices by name, for ``related(id, matrix=name)``. One named ``"dominance"`` is
+        used by ``dominance(id)`` in place of the pedigree.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class Model(ModelDisplay):
         censored: str | Sequence[str | None] | None = None,
         censored_upper: str | Sequence[str | None] | None = None,
         add_founders: bool = False,
+        relationships: Mapping[str, Pedigree | Relationship] | None = None,
     ) -> None:
         self.design, self.encoder = build_design(
             formula,
@@ -93,6 +97,7 @@ class Model(ModelDisplay):
             censored=censored,
             censored_upper=censored_upper,
             add_founders=add_founders,
+            relationships=relationships,
         )
 
     def __repr__(self) -> str:

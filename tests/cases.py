@@ -61,6 +61,38 @@ def population(size=20, repeats=3, seed=1):
     return records, pedigree
 
 
+def genotypes(pedigree, markers=300):
+    """Allele counts for every animal, from unlinked markers dropped through the pedigree."""
+    rng = np.random.default_rng(3)
+    alleles = rng.integers(0, 2, (len(pedigree), 2, markers))
+    for animal, side in np.argwhere(pedigree.parents >= 0):
+        parent = alleles[pedigree.parents[animal, side]]
+        alleles[animal, side] = parent[rng.integers(0, 2, markers), np.arange(markers)]
+    return pd.DataFrame(alleles.sum(axis=1), pedigree.ids).add_prefix("snp")
+
+
+def with_groups(pedigree):
+    """The same pedigree, with the unknown parents in the groups G1 and G2."""
+    table = pedigree.to_frame()
+    rows = np.arange(len(table))
+    for parent, step in (("sire", 3), ("dam", 4)):
+        table[parent] = table[parent].where(
+            table[parent].notna(), np.where(rows % step, "G1", "G2")
+        )
+    return hg.Pedigree.from_frame(table, groups=["G1", "G2"])
+
+
+def single_step(pedigree):
+    """With every other animal genotyped."""
+    return hg.Relationship.single_step(pedigree, genotypes(pedigree).iloc[::2])
+
+
+def space(herds=tuple(f"H{number}" for number in range(8))):
+    """Herds along a road, each more like its neighbours."""
+    places = np.arange(len(herds))
+    return hg.Relationship(0.5 ** abs(places - places[:, None]), herds)
+
+
 ANIMAL = "y ~ sex + x + additive(id)"
 CENSORED = {"censored": "status", "censored_upper": "upper"}
 
@@ -149,6 +181,21 @@ CASES = {
             "censored_upper": "upper",
         },
     ),
+    "single_step": (ANIMAL, {"residual_variance": "~ sex"}),
+    "parent_groups": (ANIMAL, {"family": "student"}),
+    "related": (
+        f"{ANIMAL} + dominance(id) + related(herd, matrix=space)",
+        {
+            "relationships": {
+                "space": space(),
+                "dominance": hg.Relationship.dominance(genotypes(population()[1])),
+            }
+        },
+    ),
+    "legendre": (
+        "y ~ legendre(w, 2) + (1 + legendre(w, 1)|herd)",
+        {"residual_variance": "~ legendre(w, 1)"},
+    ),
     "uniformity": (
         ANIMAL,
         {
@@ -165,13 +212,18 @@ PYMC_CASES = {
     if name not in ("two_ordinal_traits", "count_and_censored_traits")
 }
 
+# What takes the place of the plain pedigree.
+RELATIVES = {"single_step": single_step, "parent_groups": with_groups}
+
 
 def model(name, **changes):
     """One of CASES as a model."""
     formula, options = CASES[name]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "A skewed trait mimics")
-        return hg.Model(formula, *population(), **{**options, **changes})
+        records, pedigree = population()
+        relatives = RELATIVES[name](pedigree) if name in RELATIVES else pedigree
+        return hg.Model(formula, records, relatives, **{**options, **changes})
 
 
 def frame(text):

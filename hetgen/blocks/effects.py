@@ -1,5 +1,6 @@
 """Random effects on unrelated levels, a pedigree or a given relationship matrix."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +10,13 @@ import pytensor.tensor as pt
 
 from hetgen.blocks.labels import dims_of
 from hetgen.blocks.matrices import whiten
-from hetgen.blocks.ops import PassDown, product
+from hetgen.blocks.ops import PassDown, PassUp, product
+from hetgen.blocks.single_step import with_genotypes
 from hetgen.design.parameters import Array
 from hetgen.design.structures import Relatives, independent, related
 from hetgen.design.types import Structure
 from hetgen.errors import InputError
-from hetgen.pedigree.passes import pass_down
+from hetgen.pedigree.passes import pass_down, pass_up
 
 
 def random_effects(
@@ -54,7 +56,7 @@ def random_effects(
 
     if not centred:
         z = pm.Normal(f"{name}_z", shape=shape, dims=dims)
-        u = _relate(structure, z if variance.ndim else z[:, None], PassDown())
+        u = _relate(structure, z if variance.ndim else z[:, None], (PassDown(), PassUp(), product))
         u = u @ pt.linalg.cholesky(variance).T if variance.ndim else u[:, 0] * pt.sqrt(variance)
         return pm.Deterministic(
             name, u if weights is None else (u.T / pt.sqrt(weights)).T, dims=dims
@@ -95,14 +97,15 @@ def as_structure(levels: Any) -> Structure:
     return related(levels) if isinstance(levels, Relatives) else independent(np.asarray(levels))
 
 
-def _relate(structure: Structure, z: Array, down: Any) -> Array:
-    """K^½·z, for z of shape (q, k), with ``down`` the symbolic or the numerical pass."""
-    if structure.kind == "matrix":
+def _relate(structure: Structure, z: Array, passes: Any) -> Array:
+    """K^½·z, for z of shape (q, k), with the symbolic or the numerical ``passes``."""
+    if structure.kind == "matrix" and structure.genotyped is None:
         # With K⁻¹ = L·Lᵀ, L⁻ᵀ is a square root of K.
         return np.linalg.inv(np.linalg.cholesky(structure.inverse.toarray())).T @ z
     if structure.mendelian is not None:
         mendelian = np.sqrt(structure.mendelian)[:, None] * z
-        return down(structure.parents, np.array(structure.shares), mendelian)
+        u = passes[0](structure.parents, np.array(structure.shares), mendelian)
+        return u if structure.genotyped is None else with_genotypes(structure, u, passes)
     return z
 
 
@@ -124,5 +127,9 @@ def _draw(
 ) -> np.ndarray:
     root = np.linalg.cholesky(np.atleast_2d(variance))
     z = rng.standard_normal((len(structure.levels), len(root)))
-    u = _relate(structure, z, pass_down) @ root.T / np.sqrt(weights)[:, None]
+    u = (
+        _relate(structure, z, (pass_down, pass_up, operator.matmul))
+        @ root.T
+        / np.sqrt(weights)[:, None]
+    )
     return u if np.ndim(variance) else u[:, 0]

@@ -64,4 +64,6 @@ def _read(path: Path) -> dict[str, float]:
     if not {"parameter", "estimate"} <= set(table.columns):
         raise InputError(f"{path} is no summary: it needs the columns parameter and estimate.")
     rows = table[["parameter", "estimate"]].dropna().itertuples(index=False)
-    return {name: value for name, value in rows if not str(name).startswith("b[")}
+    return {
+        name: value for name, value in rows if not str(name).startswith(("b[", "group_effect["))
+    }

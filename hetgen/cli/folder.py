@@ -11,7 +11,7 @@ SAVED_FIT, _REPORT = "fit.nc", "report.html"
 _TABLES = (
     *("summary", "breeding_values", "heritability", "genetic_parameters", "wald_tests"),
     *("derived", "marginal_means", "contrasts", "selection_index"),
-    *("genetic_parameters_at", "breeding_values_at"),
+    *("genetic_parameters_at", "breeding_values_at", "snp_effects"),
 )
 # A command does not replace the results of one before it here, which took longer to make.
 _COMMANDS = ("fit", "reml", "blup")
@@ -84,12 +84,18 @@ def print_written(folder: Path) -> None:
     print(f"\nWrote {', '.join(written)} to {folder}.")
 
 
+def _has_markers(result: Any) -> bool:
+    """Whether the result's relationships were made from genotypes."""
+    return getattr(getattr(result._encoder, "relatives", None), "genomic", None) is not None
+
+
 def _usual_tables(result: Any) -> list[str]:
     design = result.design
     wanted = {
         "summary": True,
         "breeding_values": design.genetic,
         "heritability": design.genetic and any(x.target == "mean" for x in design.genetic.effects),
+        "snp_effects": design.genetic and _has_markers(result),
         "genetic_parameters": design.terms or len(design.traits) > 1,
         "wald_tests": hasattr(result, "wald_tests") and design.fixed_offsets[-1] > 0,
     }

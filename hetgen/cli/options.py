@@ -97,6 +97,9 @@ def pedigree_options(
     unknown: Annotated[
         list[str] | None, flag("CODE", "Another code for an unknown parent. Repeat for more.")
     ] = None,
+    groups: Annotated[
+        str | None, flag("A,B,...", "Parents that are unknown-parent groups; for renadd, all.")
+    ] = None,
     selfing: Annotated[bool, switch("--selfing", "Allow one parent to be sire and dam.")] = False,
     ignore_inbreeding: Annotated[
         bool, switch("--ignore-inbreeding", "Treat every animal as not inbred.")
@@ -120,6 +123,7 @@ def pedigree_options(
         "dam": dam_column,
         "mgs": mgs_column,
         "unknown": unknown or (),
+        "groups": groups == "all" or (_listed(groups) if groups else ()),
         "selfing": selfing,
         "inbreeding": not ignore_inbreeding,
         "format": pedigree_format,
@@ -142,15 +146,21 @@ def relationship_options(
         Path | None, flag("FILE", "The inverse of a relationship matrix.")
     ] = None,
     genotypes: Annotated[
-        Path | None, flag("FILE", "Ids and allele counts, for a genomic matrix.")
+        Path | None, flag("FILE", "Genotypes: a table, VCF, .bed or .raw.")
     ] = None,
     blend: Annotated[
         float | None, flag("SHARE", "The pedigree's or the identity's share of a genomic matrix.")
     ] = None,
+    single_step: Annotated[
+        bool, switch("--single-step", "Join --genotypes to the whole --pedigree.")
+    ] = False,
+    min_call_rate: Annotated[float, flag("SHARE", "The least call rate of a marker.")] = 0.0,
+    min_animal_call_rate: Annotated[float, flag("SHARE", "The least of an animal.")] = 0.0,
+    min_maf: Annotated[float, flag("SHARE", "The least minor allele frequency.")] = 0.0,
     reading: dict[str, Any],
 ) -> Any:
     """The Pedigree or Relationship that the flags describe, if any."""
-    from hetgen.pedigree import Relationship, read_pedigree
+    from hetgen.pedigree import Relationship, read_genotypes, read_pedigree
 
     if sum(map(bool, [pedigree or genotypes, relationship, relationship_inverse])) > 1:
         raise InputError(
@@ -159,19 +169,54 @@ def relationship_options(
         )
     if blend is not None and genotypes is None:
         raise InputError("--blend applies to a genomic matrix. Give --genotypes too.")
+    if (min_call_rate or min_animal_call_rate or min_maf) and genotypes is None:
+        raise InputError("Call rates and allele frequencies are those of --genotypes. Give it too.")
+    if single_step and not (pedigree and genotypes):
+        raise InputError("--single-step needs both --pedigree and --genotypes.")
     if matrix := relationship or relationship_inverse:
         return Relationship.read(matrix, inverse=relationship is None)
     animals = None if pedigree is None else read_pedigree(pedigree, **reading)
     if genotypes is None:
         return animals
-    blending = {} if blend is None else {"blend": blend}
-    return Relationship.from_genotypes(genotypes, pedigree=animals, **blending)
+    counts = read_genotypes(
+        genotypes,
+        min_call_rate=min_call_rate,
+        min_animal_call_rate=min_animal_call_rate,
+        min_maf=min_maf,
+    )
+    blending: dict[str, Any] = {} if blend is None else {"blend": blend}
+    if single_step and animals is not None:
+        return Relationship.single_step(animals, counts, **blending)
+    return Relationship.from_genotypes(counts, pedigree=animals, **blending)
+
+
+def matrix_options(
+    matrix: Annotated[
+        list[str] | None, flag("NAME=FILE", "A matrix for related(id, matrix=NAME).")
+    ] = None,
+    matrix_inverse: Annotated[list[str] | None, flag("NAME=FILE", "The inverse of one.")] = None,
+    dominance_genotypes: Annotated[
+        Path | None, flag("FILE", "Genotypes for dominance(id), in place of the pedigree.")
+    ] = None,
+) -> dict[str, Any]:
+    """The model's further matrices by name."""
+    from hetgen.pedigree import Relationship
+
+    found = {}
+    if dominance_genotypes is not None:
+        found["dominance"] = Relationship.dominance(dominance_genotypes)
+    for entries, inverse in ((matrix, False), (matrix_inverse, True)):
+        for name, _, path in (entry.partition("=") for entry in entries or ()):
+            if not path or name in found:
+                raise InputError(f"Give each matrix once, as NAME=FILE. That fails for {name!r}.")
+            found[name] = Relationship.read(path, inverse=inverse)
+    return found
 
 
 _EACH = "once, or per trait with '' for none."
 
 
-@built_from(reading=record_options, relationships=relationship_options)
+@built_from(reading=record_options, relatives=relationship_options, relationships=matrix_options)
 def model_options(
     *,
     records: Annotated[Path, typer.Argument(metavar="RECORDS", help="The file of records.")],
@@ -213,7 +258,8 @@ def model_options(
     add_founders: Annotated[
         bool, switch("--add-founders", "Add recorded animals that the pedigree lacks.")
     ] = False,
-    relationships: Any,
+    relatives: Any,
+    relationships: dict[str, Any],
     reading: dict[str, Any],
 ) -> Any:
     """The Model that the flags describe."""
@@ -234,9 +280,10 @@ def model_options(
         "censored_upper": _by_trait(censored_upper, str),
         "priors": parse_priors(prior or [], flat=priors == "flat"),
         "add_founders": add_founders,
+        "relationships": relationships,
     }
     given = {name: value for name, value in options.items() if value}
-    return Model(_one_or_all(formula), read_records(records, **reading), relationships, **given)
+    return Model(_one_or_all(formula), read_records(records, **reading), relatives, **given)
 
 
 def _listed(text: str) -> list[str]:

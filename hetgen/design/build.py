@@ -13,11 +13,14 @@ from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.conditioning import conditioned
 from hetgen.design.encoder import Encoder, spread
 from hetgen.design.formula import grouping_columns
+from hetgen.design.names import GROUP_EFFECT
 from hetgen.design.offsets import Offsets
+from hetgen.design.parent_groups import GroupColumns, with_group_priors
 from hetgen.design.prior_choice import Choices, with_priors
 from hetgen.design.records import Records, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
 from hetgen.design.response import Response
+from hetgen.design.sources import checked_matrices
 from hetgen.design.specification import Specification, specify
 from hetgen.design.stated import statements
 from hetgen.design.structures import Relatives
@@ -45,6 +48,7 @@ def build_design(
     *,
     priors: str | Mapping[str, Any] | None = None,
     add_founders: bool = False,
+    relationships: Mapping[str, Relatives] | None = None,
     **options: Any,
 ) -> tuple[Design, Encoder]:
     """The Design for the arguments of `hetgen.Model`, and the means to encode new records."""
@@ -56,12 +60,15 @@ def build_design(
     table = Records.of(data)
     spec = specify(formula, table, **options)
     gathered = gather(spec.formulas, spec.variances)
+    matrices = checked_matrices(relationships, [x for term in gathered for x in term.parts])
     notes = [str(note) for note in data.attrs.get("notes", ())]
-    notes += getattr(pedigree, "notes", ())
+    notes += [note for x in (pedigree, *matrices.values()) for note in getattr(x, "notes", ())]
     observed = usable_values(spec, table, pedigree, notes)
     kept = np.asarray(observed.any(axis=1))
     records, observed = table.take(kept), observed[kept]
     gathered = separate(gathered, records, observed)
+    if groups := GroupColumns.of(gathered, records, pedigree):
+        spec, records = groups.in_formulas(spec), groups.added(records, pedigree, new=False)
     ones = np.ones(len(records))
     counts = (records.numbers(spec.counts) if spec.counts else ones).astype(np.int64)
 
@@ -75,7 +82,9 @@ def build_design(
     )
     terms, slopes, relatives = [], [], pedigree
     for found in gathered:
-        term, own, relatives = build_term(found, records, observed, relatives, add_founders)
+        term, own, relatives = build_term(
+            found, records, observed, relatives, add_founders, matrices
+        )
         on_mean = any(effect.target == "mean" for effect in term.effects)
         genetic = term.kind in GENETIC and "genetic" in spec.variances
         scaled = genetic or (spec.proportional and bool(spec.variances))
@@ -113,6 +122,7 @@ def build_design(
         options=spec.as_text(),
         notes=tuple(notes),
     )
+    design = groups.applied(design, relatives) if groups else design
     by_trait = [
         Slopes.of(term, t, made)
         for term, own in zip(terms, slopes, strict=True)
@@ -120,11 +130,21 @@ def build_design(
     ]
     written_columns = ModelColumns(fixed, variance_columns, tuple(by_trait))
     design, written, working_columns = _completed(
-        design, written_columns, offsets, records, Choices(priors)
+        design, written_columns, offsets, records, Choices(with_group_priors(design, priors))
     )
     used = _predictors(spec, records)
     encoder = Encoder(
-        spec, design, working_columns, gathered, slopes, offsets, relatives, used, data.index
+        spec,
+        design,
+        working_columns,
+        gathered,
+        slopes,
+        offsets,
+        relatives,
+        used,
+        data.index,
+        matrices=matrices,
+        groups=groups,
     )
     return design, replace(
         encoder, written=replace(encoder, design=written, columns=written_columns)
@@ -176,9 +196,15 @@ def _independent(
     columns = Columns.of(made, matrix, records, implied=implied)
     names, keep = np.array(made.columns, dtype=object), columns.shown
     if len(lost := np.delete(names, columns.aliasing.keep)):
-        message = f"Dropped aliased columns of {made.text!r}: {some(lost, 12)}."
+        written = made.text.partition(f" + `{GROUP_EFFECT}[")[0]
+        message = f"Dropped aliased columns of {written!r}: {some(lost, 12)}."
         if abs(matrix[:, np.isin(names, lost)]).max() > 2**53:
             message += " So large a power has too few digits to tell; poly(x, 3) has enough."
+        if any(name.startswith(GROUP_EFFECT) for name in lost):
+            message += (
+                " Such a group has no recorded descendant, or is confounded with other groups or "
+                "with fixed effects, so breeding values take its effect as zero. Merge groups."
+            )
         report(notes, message)
     mean, sd = np.zeros(len(keep)), np.full(len(keep), np.inf)
     return columns, Coefficients(matrix[:, keep], tuple(names[keep]), made.groups[keep], mean, sd)

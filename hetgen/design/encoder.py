@@ -11,11 +11,13 @@ from scipy import sparse
 from hetgen.design.columns import Columns as Columns  # where pickles of release 0.1.0 look for it
 from hetgen.design.columns import ModelColumns
 from hetgen.design.offsets import Offsets
+from hetgen.design.parent_groups import GroupColumns
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors
 from hetgen.design.response import Response
+from hetgen.design.sources import Matrices, source_of, with_new_levels
 from hetgen.design.specification import Specification
-from hetgen.design.structures import Relatives, independent, unknown, with_new_animals
+from hetgen.design.structures import Relatives, independent, unknown
 from hetgen.design.terms import Gathered, effects_of, levels_seen
 from hetgen.design.types import Design, Tails, Term, Trait
 
@@ -38,6 +40,8 @@ class Encoder:
     records: Records
     table_index: pd.Index | None = None  # of the user's table, to align their columns with
     written: "Encoder | None" = None
+    matrices: Matrices | None = None
+    groups: GroupColumns | None = None
 
     def __call__(self, data: pd.DataFrame) -> Design:
         """The Design of new records, with NaN for responses that they lack.
@@ -46,7 +50,7 @@ class Encoder:
         parents from the columns ``sire`` and ``dam``, unless it is itself the record's sire, dam
         or grandsire. Weights and counts are 1 if absent.
         """
-        records, spec, design = Records.of(data), self.spec, self.design
+        records, spec, design = self._records(data), self.spec, self.design
         for t in range(len(design.traits)):
             for name in spec.predictors(t, records):
                 if name not in (spec.weights, spec.counts, spec.cluster) or records.find(name):
@@ -85,7 +89,7 @@ class Encoder:
 
     def estimable(self, data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Whether the fitted records determine each new record's means (n × T) and variances."""
-        records = Records.of(data)
+        records = self._records(data)
         means = np.column_stack([x.estimable(records) for x in self.columns.fixed])
         variances = np.ones(len(records), bool)
         for part, x in self.columns.log_linear.items():
@@ -93,6 +97,10 @@ class Encoder:
             if part == self.design.genetic_part:
                 means &= known[:, None]
         return means, variances
+
+    def _records(self, data: pd.DataFrame) -> Records:
+        records = Records.of(data)
+        return self.groups.added(records, self.relatives, new=True) if self.groups else records
 
     def _trait(self, t: int, records: Records) -> Trait:
         trait = self.design.traits[t]
@@ -119,11 +127,12 @@ class Encoder:
         seen = levels_seen(gathered, records, everything, self.relatives)
         levels, _ = _extended(structure.levels, seen)
         new = levels[len(structure.levels) :]
-        if len(new) and (structure.kind == "identity" or self.relatives is None):
+        matrices = self.matrices or {}
+        source = source_of(gathered.parts[0], self.relatives, matrices)
+        if len(new) and source is None:
             structure = independent(levels)
-        elif len(new) and self.relatives is not None:
-            parts = [member.part for member in gathered.members]
-            structure = with_new_animals(self.relatives, new, records, parts)
+        elif len(new) and source is not None:
+            structure = with_new_levels(gathered.parts, source, levels, records, matrices)
         if tails is not None and len(new):
             tails = _extended_tails(tails, term, structure)
         effects = effects_of(gathered, records, everything, structure.levels, self.slopes[m])

@@ -17,6 +17,7 @@ from formulaic.utils.variables import Variable
 
 from hetgen.design import dates
 from hetgen.design.crossing import CrossingMaterializer
+from hetgen.design.legendre import legendre
 from hetgen.design.spelling import QUOTED
 from hetgen.errors import InputError, suggest
 
@@ -30,9 +31,16 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "abs": np.abs, "log": _log, "days": _days}
+FUNCTIONS = {
+    **TRANSFORMS,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "log": _log,
+    "days": _days,
+    "legendre": legendre,
+}
 
-_TERMS = ("additive", "permanent", "inverse_gamma", "sire")
+_TERMS = ("additive", "permanent", "inverse_gamma", "sire", "related", "dominance")
 _ROW_BY_ROW = set(FUNCTIONS) - {"lag"}
 _QUOTED_NAME, _DAYS_OF = "_quoted_", "_days_of_"
 _PROBES = 8

@@ -9,7 +9,9 @@ from hetgen.errors import InputError, suggest
 from hetgen.tables import limits
 from hetgen.tables.columns import matching_columns, role
 
-_CALL = re.compile(r"(additive|permanent|sire|inverse_gamma|student)\s*\((.*)\)", re.DOTALL)
+_CALL = re.compile(
+    r"(additive|permanent|sire|related|dominance|inverse_gamma|student)\s*\((.*)\)", re.DOTALL
+)
 _FACTOR = re.compile(rf"(?:C|{AS_FACTOR}|ordered)\s*\(([^(),]*)\)")
 _SECOND_EFFECT = {"additive": "maternal", "sire": "mgs"}
 
@@ -21,7 +23,7 @@ class RandomPart:
     ``column`` holds the levels, and may be an interaction such as ``herd:year``. ``second`` is the
     column of dams or grandsires. ``slopes`` is what stands left of a bar. ``student`` says which
     levels share a gamma weight: "all", "family", "level", or "" to decide by the kind of term.
-    The effects left of a double bar are not ``correlated``.
+    The effects left of a double bar are not ``correlated``. A related term names its ``matrix``.
     """
 
     kind: str
@@ -30,6 +32,7 @@ class RandomPart:
     slopes: str = "1"
     student: str | None = None
     correlated: bool = True
+    matrix: str = ""
 
 
 @dataclass(frozen=True)
@@ -128,8 +131,8 @@ def _nested(part: RandomPart, columns: list[str]) -> list[RandomPart]:
     ]
     if len(steps) > 1 and part.kind not in ("group", "inverse_gamma"):
         raise InputError(
-            f"{part.kind}() takes one column, not {part.column}. Write the other levels as terms "
-            "of their own, as in (1|herd) + sire(sire) + (1|herd:sire)."
+            f"{part.matrix or part.kind}() takes one column, not {part.column}. Write the other "
+            "levels as terms of their own, as in (1|herd) + sire(sire) + (1|herd:sire)."
         )
     return [replace(part, column=":".join(steps[: i + 1])) for i in range(len(steps))]
 
@@ -147,12 +150,16 @@ def _random_part(text: str) -> RandomPart | None:
             raise InputError(f"{text}: unknown term. {suggest(unknown[1], _SECOND_EFFECT)}")
         return None
     kind, (first, *rest) = call[1], split(call[2], ",")
-    allowed = {"student": "per", **_SECOND_EFFECT}.get(kind)
+    allowed = {"student": "per", "related": "matrix", **_SECOND_EFFECT}.get(kind)
     options = [[side.strip("'\"") for side in split(option, "=")] for option in rest]
     if len(options) > 1 or any(len(pair) != 2 or pair[0] != allowed for pair in options):
         hint = f"one option, {allowed}=" if allowed else "no options"
         raise InputError(f"{text}: {kind}() takes a column and {hint}.")
     option = options[0][1] if options else None
+    if kind == "related" and not option:
+        raise InputError(f"{text}: name the matrix, as in related({first}, matrix=space).")
+    if kind in ("related", "dominance"):
+        return replace(_grouping("related", first), matrix=(option or kind).strip("`"))
     if kind != "student":
         return replace(_grouping(kind, first), second=option)
     if option not in (None, "all", "family", "level"):

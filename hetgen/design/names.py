@@ -14,6 +14,8 @@ from hetgen.design.types import Design, Term, Trait
 
 Role = Literal["fixed", "dispersion", "derived", "factor", "effect"]
 
+GROUP_EFFECT = "group_effect"
+
 
 @dataclass(frozen=True, eq=False)
 class Named:
@@ -32,6 +34,8 @@ class Named:
         """Its rows in a summary, such as ``cov_additive[t1, t2]``, in C order."""
         if not self.coords:
             return [self.name]
+        if self.name == "b":
+            return [coefficient_name(label) for label in self.coords["coefficient"]]
         shape = [len(labels) for labels in self.coords.values()]
         return [
             f"{self.name}[{', '.join(x[i] for x, i in zip(self.coords.values(), at, strict=True))}]"
@@ -99,6 +103,13 @@ def coefficient_labels(design: Design) -> list[str]:
         for trait in design.traits
         for column in trait.fixed.columns
     ]
+
+
+def coefficient_name(label: str) -> str:
+    """A coefficient's row in a summary: ``b[x]``, or ``group_effect[G2]`` for a parent group."""
+    trait, found, group = label.partition(f"{GROUP_EFFECT}[")
+    is_group = found and (not trait or trait.endswith(", "))
+    return f"{found}{trait}{group}" if is_group else f"b[{label}]"
 
 
 def threshold_labels(design: Design) -> list[str]:

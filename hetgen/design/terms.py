@@ -1,7 +1,7 @@
 """Random terms: gather them from the formulas, and match records to their levels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from hetgen.design.formula import Formula, RandomPart, grouping_columns, names_a_parent
 from hetgen.design.records import Records, sorted_levels, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
-from hetgen.design.structures import Relatives, independent, related, unknown, with_recorded
+from hetgen.design.sources import source_of, structure_of
+from hetgen.design.structures import Relatives, independent, unknown, with_recorded
 from hetgen.design.types import CovariancePrior, Effect, Part, Structure, Tails, Term
 from hetgen.errors import InputError, some, warn
 from hetgen.pedigree.unknown import looks_like_a_code
@@ -53,6 +54,10 @@ class Gathered:
     def kind(self) -> Any:
         return self.members[0].part.kind
 
+    @property
+    def parts(self) -> list[RandomPart]:
+        return [member.part for member in self.members]
+
 
 def plain(column: str) -> str:
     """A grouping column as it stands in a parameter's name."""
@@ -75,8 +80,9 @@ def gather(formulas: Sequence[Formula], variances: dict[Part, Formula]) -> list[
 
     def add(part: RandomPart, trait: int, target: str) -> None:
         column = plain(part.column)
-        name = column if part.kind == "group" else part.kind
-        key = (part.kind, "", "") if part.kind in GENETIC else (part.kind, column, target)
+        name = column if part.kind == "group" else part.matrix or part.kind
+        kind = f"{part.kind} {part.matrix}"
+        key = (part.kind, "", "") if part.kind in GENETIC else (kind, column, target)
         if target != "mean":
             name = f"log_{target}_{name}"
         if any(name == term.name for term in found.values()):
@@ -112,13 +118,15 @@ def build_term(
     observed: np.ndarray,
     relatives: Relatives | None,
     add_founders: bool,
+    matrices: Mapping[str, Relatives],
 ) -> tuple[Term, dict[int, Regressors], Relatives | None]:
     """The term with flat priors, how each trait's slopes were made, and the pedigree used."""
     seen = levels_seen(term, records, observed, relatives)
     given = relatives
-    if term.kind in GENETIC and relatives is not None:
-        relatives = with_recorded(relatives, seen, add_founders)
-        structure = related(relatives)
+    if (source := source_of(term.parts[0], relatives, matrices)) is not None:
+        source = with_recorded(source, seen, add_founders and term.parts[0].matrix not in matrices)
+        structure = structure_of(term.parts[0], source, seen, matrices)
+        relatives = source if term.kind in GENETIC else relatives
     elif term.kind == "additive":
         raise InputError("additive() needs a pedigree: hg.Model(formula, records, pedigree).")
     else:

@@ -113,7 +113,8 @@ class Structure:
 
     ``inverse`` is K⁻¹ with both triangles, ``log_det`` is log|K| and ``diagonal`` is diag(K).
     A pedigree has parents before offspring, and u = shares·u[parents] + √mendelian·z, where
-    ``parents`` (q × 2) is −1 if unknown.
+    ``parents`` (q × 2) is −1 if unknown. A single-step matrix holds its pedigree in the same way,
+    beside the positions of the ``genotyped`` animals, but only new animals then follow that rule.
     """
 
     kind: Literal["identity", "pedigree", "matrix"]
@@ -124,6 +125,7 @@ class Structure:
     parents: np.ndarray | None = None
     shares: tuple[float, float] = (0.5, 0.5)
     mendelian: np.ndarray | None = None
+    genotyped: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +189,7 @@ class Term:
     """
 
     name: str
-    kind: Literal["additive", "sire", "permanent", "group"]
+    kind: Literal["additive", "sire", "permanent", "group", "related"]
     structure: Structure
     effects: tuple[Effect, ...]
     prior: CovariancePrior
@@ -239,6 +241,19 @@ class Classes:
 
 
 @dataclass(frozen=True, eq=False)
+class ParentGroups:
+    """Each animal's ``shares`` (q × G) of the unknown-parent groups that differ from the ``base``.
+
+    The groups' effects are among the fixed ones. Results add them to these genetic ``effects``.
+    """
+
+    labels: tuple[str, ...]
+    shares: np.ndarray
+    effects: tuple[int, ...]
+    base: str
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """A model and its data, as arrays. See the module's docstring for the equations.
 
@@ -266,6 +281,7 @@ class Design:
     options: dict[str, str]
     notes: tuple[str, ...]
     written: "Design | None" = None
+    parent_groups: ParentGroups | None = None
 
     @property
     def n(self) -> int:

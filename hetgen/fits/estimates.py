@@ -10,7 +10,7 @@ import pandas as pd
 
 from hetgen.design.coordinates import to_user, user_effects
 from hetgen.design.encoder import Encoder
-from hetgen.design.names import Named, coefficient_labels, entries, named
+from hetgen.design.names import Named, coefficient_labels, coefficient_name, entries, named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design, Term
 from hetgen.engines.reml import estimation, limits, prediction
@@ -21,6 +21,7 @@ from hetgen.errors import ConvergenceWarning, InputError, suggest, warn
 from hetgen.fits.questions import Questions
 from hetgen.results.predictions import from_estimates
 from hetgen.results.predictions.population import NewRecords
+from hetgen.results.questions import index
 from hetgen.results.questions.by_estimates import ByEstimates
 from hetgen.results.questions.points import At
 from hetgen.results.questions.wald import wald_tests
@@ -61,7 +62,7 @@ class BlupFit(Questions):
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Each parameter's ``estimate``, its standard error ``sd``, and a normal interval."""
-        labels = [f"b[{label}]" for label in coefficient_labels(self.design)]
+        labels = [coefficient_name(label) for label in coefficient_labels(self.design)]
         columns = {
             "estimate": to_user(self.design, self.solutions.values).b,
             "sd": self.solutions.b_sd,
@@ -84,6 +85,8 @@ class BlupFit(Questions):
         """
         if at is not None:
             return self._breeding_values_at(at)
+        if self.design.parent_groups is not None:
+            return self._genetic_table(index.columns(self.design, None), None)
         term, values = tables.genetic_term(self.design), self.solutions.values
         table = tables.breeding_value_table(
             self.design,

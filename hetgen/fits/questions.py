@@ -9,16 +9,18 @@ import pandas as pd
 
 from hetgen.design.display import PlainDisplay
 from hetgen.design.encoder import Encoder
+from hetgen.design.group_values import part_of_groups
 from hetgen.design.names import Named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
 from hetgen.errors import InputError, some, warn
+from hetgen.pedigree.genotypes import Genotypes
 from hetgen.results.predictions.population import NewRecords, encode
 from hetgen.results.predictions.prediction import without_inestimable
 from hetgen.results.questions import derived, genetic, index, means, observed
 from hetgen.results.questions.points import At, Points, stated_points
 from hetgen.results.questions.sources import Source
-from hetgen.results.summaries import assumptions, ranking, summary
+from hetgen.results.summaries import assumptions, markers, ranking, summary
 from hetgen.results.summaries.tables import genetic_term
 
 _NO_RECORD = "No fitted record has that combination of levels, covariates or traits"
@@ -148,6 +150,36 @@ class Questions(PlainDisplay):
         table = without_inestimable(self.design, found, *new.estimable).set_axis(new_records.index)
         table.attrs["notes"] = [*found.attrs.get("notes", ()), *new.notes]
         return table
+
+    def snp_effects(self) -> pd.DataFrame:
+        """Each marker's ``effect``, solved back from the breeding values of the genotyped animals.
+
+        It is (1 − blend)·b·Zᵀ·G⁻¹·û / 2Σp(1 − p), where û leaves out any parent groups. Further
+        genetic effects have suffixed columns, as in `breeding_values`.
+        """
+        return markers.marker_effects(self.design, *self._for_markers("snp_effects()"))
+
+    def genomic_values(self, genotypes: Genotypes) -> pd.DataFrame:
+        """The ``ebv`` of newly genotyped animals, from the marker effects and without a new fit.
+
+        ``genotypes`` is a table or a file with the fitted markers. An animal that is in the
+        pedigree also gets its share of what the markers leave unexplained.
+        """
+        fitted = self._for_markers("genomic_values()")
+        return markers.genomic_values(self.design, *fitted, genotypes)
+
+    def _for_markers(self, purpose: str) -> tuple[Any, np.ndarray, np.ndarray]:
+        genomic = markers.genomic_part(self._formulas(purpose).relatives)
+        values = self.breeding_values().filter(regex="^ebv").to_numpy()
+        if self.design.parent_groups is None:
+            return genomic, values, np.zeros_like(values)
+        return genomic, values, part_of_groups(self.design, self.summary()["estimate"])
+
+    def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def breeding_values(self, at: At | None = None) -> pd.DataFrame:
+        raise NotImplementedError
 
     @property
     def _source(self) -> Source:

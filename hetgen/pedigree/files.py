@@ -10,6 +10,7 @@ import pandas as pd
 
 from hetgen.errors import InputError, some
 from hetgen.pedigree.conflicts import Fact, Facts, find_facts
+from hetgen.pedigree.groups import GroupNames, given_groups, named_groups
 from hetgen.pedigree.linking import PedigreeError, link
 from hetgen.pedigree.pedigree import SHARES, Pedigree
 from hetgen.pedigree.roles import choose_columns, given_columns
@@ -37,6 +38,7 @@ def read_pedigree(
     dam: str | int | None = None,
     mgs: str | int | None = None,
     unknown: str | float | Iterable[str | float] = (),
+    groups: GroupNames | bool = (),
     selfing: bool = False,
     inbreeding: bool = True,
     format: Literal["table", "renadd", "fam"] | None = None,
@@ -54,6 +56,9 @@ def read_pedigree(
     ----------
     id, sire, dam, mgs, unknown, selfing, inbreeding
         As in `Pedigree.from_frame`.
+    groups
+        The parents that stand for unknown-parent groups. For a renadd file, True takes every
+        parent that has no row.
     format
         ``"renadd"`` for BLUPF90's renaddNN.ped, ``"fam"`` for PLINK's, and ``"table"`` for any
         other. By default it is told from the file's name.
@@ -71,13 +76,14 @@ def read_pedigree(
     expected = Expected(header, [str(name) for name in given.values()], labels=True)
     expected = replace(expected, headerless=kind != "table")
     table = read_table(path, source, expected, sep=sep, encoding=encoding, skip=skip, sheet=sheet)
-    second, codes = "dam", given_codes(unknown)
+    every = groups is True and kind == "renadd"
+    second, names = "dam", () if every else given_groups(groups)
+    codes = given_codes(unknown) | {*names}
     try:
         if kind == "renadd":
-            labels, facts = (
-                coded(_renadd(table, source)),
-                Facts(born=Fact.of(5, table.body.column(4))),
-            )
+            rows, names = _renadd(table, source, None if every else names)
+            labels, facts = coded(rows), Facts(born=Fact.of(5, table.body.column(4)))
+            codes = given_codes(unknown) | {*names}
         elif kind == "fam":
             labels, facts = coded(_fam(table, codes, source)), _fam_facts(table)
         else:
@@ -97,9 +103,9 @@ def read_pedigree(
         facts=facts,
         faults=table.faults,
     )
-    return Pedigree(
-        ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes, conflicts
-    )
+    grouped = named_groups(labels, table.lines, ids, names, source)
+    notes = tuple(source.notes)
+    return Pedigree(ids, parents, SHARES[second], not inbreeding, notes, codes, conflicts, *grouped)
 
 
 def _columns(table: Table, given: dict[Role, Hashable], source: Source) -> dict[Role, int]:
@@ -136,8 +142,13 @@ def _require_width(table: Table, width: int, what: str, source: Source) -> None:
         )
 
 
-def _renadd(table: Table, source: Source) -> np.ndarray:
-    """The first three columns hold new numbers, and the last holds the animal's original id."""
+def _renadd(
+    table: Table, source: Source, wanted: tuple[str, ...] | None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The first three columns hold new numbers, and the last holds the animal's original id.
+
+    Groups are the ``wanted`` numbers, or with None all that have no row.
+    """
     _require_width(table, 10, "a renaddNN.ped file", source)
     cells = _label_array(table, [0, 1, 2, -1], source)
     pairs = pd.DataFrame(cells[:, [0, 3]], dtype=object).drop_duplicates()
@@ -151,13 +162,20 @@ def _renadd(table: Table, source: Source) -> np.ndarray:
         f"numbers, as renf90.dat does, give 'table' as {source.option('format')}."
     )
     rowless = cells[:, :3].ravel()[found < 0]
-    groups = set(rowless[~is_unknown(rowless)])
-    if groups:
+    numbers = sorted(set(rowless[~is_unknown(rowless)]), key=lambda x: (len(x), x))
+    wanted = tuple(numbers) if wanted is None else wanted
+    if unknown := [x for x in wanted if x not in numbers]:
+        raise source.error(f"the group {some(unknown)} is not a parent number with no row.")
+    if others := [x for x in numbers if x not in wanted]:
         source.warn(
-            f"read {counted(len(groups), 'parent number')} with no row as unknown: "
-            f"{some(sorted(groups))}. hetgen does not fit unknown-parent groups."
+            f"read {counted(len(others), 'parent number')} with no row as unknown: "
+            f"{some(others)}. To fit unknown-parent groups, give groups=True (--groups all)."
         )
-    return labels
+    # A group's number may also be some animal's original id.
+    prefix = "group " * bool(pairs[1].isin(wanted).any())
+    is_group = pd.DataFrame(cells[:, :3]).isin(wanted).to_numpy()
+    labels[is_group] = prefix + cells[:, :3][is_group]
+    return labels, tuple(prefix + name for name in wanted)
 
 
 def _fam_facts(table: Table) -> Facts:

@@ -1,108 +1,150 @@
-"""VanRaden's genomic relationship matrix, from allele counts."""
+"""VanRaden's genomic relationship matrix, and the marker effects that it implies."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from hetgen.errors import InputError
-from hetgen.pedigree.matrices import table_numbers, unique_ids
-from hetgen.tables import limits
-from hetgen.tables.columns import holds_ids
-from hetgen.tables.content import File, file_name
-from hetgen.tables.layout import Expected
-from hetgen.tables.records import refuse_faults
+from hetgen.errors import InputError, some
+from hetgen.pedigree.pedigree import Pedigree
 from hetgen.tables.source import Source, counted
-from hetgen.tables.table import read_table
 
 _MARKERS_AT_ONCE = 2048
-_BLUPF90_MISSING = 5
+_NO_ALLELE = ("", "0", ".")
 
 
-def genotype_table(genotypes: pd.DataFrame | File) -> tuple[pd.DataFrame, Source]:
-    """Allele counts with a row for each animal, indexed by id."""
-    if isinstance(genotypes, np.ndarray):
-        raise InputError("Genotypes need ids: give pd.DataFrame(counts, index=ids).")
-    if not isinstance(genotypes, pd.DataFrame):
-        source = Source(file_name(genotypes))
-        frame = _read(genotypes, source)
-    else:
-        source, frame = Source("The genotypes", unit="row"), genotypes
-        if frame.shape[1] and (holds_ids(str(frame.columns[0])) or _unnamed_rows(frame)):
-            if not holds_ids(str(frame.columns[0])) and pd.api.types.is_numeric_dtype(
-                frame.iloc[:, 0]
-            ):
-                raise source.error("there are no ids. Put them in the index, or first as 'id'.")
-            frame = frame.iloc[:, 1:].set_axis(pd.Index(frame.iloc[:, 0]))
-    if frame.empty:
-        raise source.error("there must be at least one animal and one marker.")
-    limits.check(len(frame), limits.MAX_DENSE_LEVELS, "genotyped animals")
-    return frame.set_axis(unique_ids(frame.index, "genotypes")), source
+@dataclass(frozen=True, eq=False)
+class Markers:
+    """Allele counts (animals × markers), with −1 where one is missing, and their frequencies p.
 
-
-def _unnamed_rows(frame: pd.DataFrame) -> bool:
-    """Whether the index is pandas's default, and so holds no ids."""
-    return frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-
-
-def _read(file: File, source: Source) -> pd.DataFrame:
-    table = read_table(file, source, Expected())
-    refuse_faults(table)
-    ids, cells = table.cells[:, 0], table.cells[:, 1:]
-    packed = cells.shape[1] == 1 and all(x.isascii() and x.isdigit() for x in cells[:, 0])
-    if not packed:
-        names = table.names and table.names[1:]
-        return pd.DataFrame(table_numbers(cells, table.lines, source), index=ids, columns=names)
-    # BLUPF90's layout: an id, then one digit for each marker with nothing between them.
-    lengths = np.array([len(digits) for digits in cells[:, 0]])
-    if (uneven := lengths != lengths[0]).any():
-        lines = table.lines[uneven].tolist()
-        raise source.error(f"there are not {lengths[0]:,} markers, as in the first row.", lines)
-    digits = np.frombuffer("".join(cells[:, 0]).encode(), np.uint8).reshape(len(ids), -1) - ord("0")
-    return pd.DataFrame(np.where(digits == _BLUPF90_MISSING, np.float32("nan"), digits), index=ids)
-
-
-def genomic_matrix(genotypes: pd.DataFrame, frequencies: Any, source: Source) -> np.ndarray:
-    """G = Z·Zᵀ / (2·Σ p(1 − p)), where Z is the allele counts less 2p (VanRaden's first method).
-
-    A missing count is taken to be 2p. By default p is the frequency among these animals.
+    Z is the counts less 2p, and 0 where one is missing. ``scale`` is 2·Σ p(1 − p).
     """
-    given = None if frequencies is None else _frequencies(frequencies, genotypes.columns)
-    product, scale, gaps = np.zeros((len(genotypes),) * 2), 0.0, 0
-    typed = np.zeros(len(genotypes), dtype=bool)
-    for start in range(0, genotypes.shape[1], _MARKERS_AT_ONCE):
-        markers = slice(start, start + _MARKERS_AT_ONCE)
-        counts = _counts(genotypes.iloc[:, markers], source)
-        known = ~np.isnan(counts)
+
+    ids: pd.Index
+    names: pd.Index
+    alleles: dict[Any, tuple[str, str]]
+    counts: np.ndarray
+    frequencies: np.ndarray
+    scale: float
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, frequencies: Any, source: Source) -> "Markers":
+        """From a `genotype_table`. By default p is the frequency among these animals."""
+        values = table.to_numpy()
+        known = ~np.isnan(values)
+        if not (typed := known.any(axis=1)).all():
+            raise source.error(f"animal {table.index[~typed][0]} has no genotypes. Remove it.")
         seen = known.sum(axis=0)
-        p = np.nansum(counts, axis=0) / np.maximum(2 * seen, 1) if given is None else given[markers]
-        centred = np.where(known, counts - 2 * p, 0.0)
-        product += centred @ centred.T
-        scale += 2 * (p * (1 - p))[seen > 0].sum()
-        gaps += known.size - int(seen.sum())
-        typed |= known.any(axis=1)
-    if not typed.all():
-        raise source.error(f"animal {genotypes.index[~typed][0]} has no genotypes. Remove it.")
-    if scale == 0:
-        raise source.error("no marker varies among these animals.")
-    source.note(f"VanRaden's matrix from {counted(genotypes.shape[1], 'marker')}.")
-    if gaps:
-        source.note(f"set {counted(gaps, 'missing genotype')} to the marker's mean.")
-    return product / scale
+        p = values.sum(axis=0, where=known, dtype=float) / np.maximum(2 * seen, 1)
+        if frequencies is not None:
+            p = _frequencies(frequencies, table.columns)
+        if (scale := 2 * float((p * (1 - p))[seen > 0].sum())) == 0:
+            raise source.error("no marker varies among these animals.")
+        if gaps := known.size - int(seen.sum()):
+            source.note(f"set {counted(gaps, 'missing genotype')} to the marker's mean.")
+        counts = np.full(values.shape, -1, np.int8)
+        np.copyto(counts, values, "unsafe", known)
+        if ((counts != values) & known).any():
+            counts = np.where(known, values, -1)
+        return cls(table.index, table.columns, table.attrs["alleles"], counts, p, scale)
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The counts and frequencies of a few markers at a time."""
+        for start in range(0, len(self.names), _MARKERS_AT_ONCE):
+            at = slice(start, start + _MARKERS_AT_ONCE)
+            yield self.counts[:, at], self.frequencies[at]
+
+    def centred(self) -> Iterator[np.ndarray]:
+        """The same blocks of Z."""
+        return (np.where(counts < 0, 0.0, counts - 2 * p) for counts, p in self.blocks())
+
+    def matrix(self, source: Source) -> np.ndarray:
+        """Z·Zᵀ / scale, which is VanRaden's first method."""
+        product = np.zeros((len(self.ids),) * 2)
+        for z in self.centred():
+            product += z @ z.T
+        source.note(f"VanRaden's matrix from {counted(len(self.names), 'marker')}.")
+        return product / self.scale
+
+    def centre(self, table: pd.DataFrame, source: Source) -> np.ndarray:
+        """Z for other animals, whose markers are matched by name and counted by the same allele."""
+        if not table.columns.equals(self.names):
+            if not (table.columns.is_unique and self.names.is_unique):
+                raise source.error("marker names recur, so they must stand in the fitted order.")
+            numbered = pd.api.types.is_integer_dtype(self.names)
+            if len(absent := self.names.difference(table.columns, sort=False)) or numbered:
+                lacking = f" These are lacking: {some(absent)}." * bool(len(absent))
+                raise source.error(f"give the {len(self.names):,} markers of the fit.{lacking}")
+        counts = (table if table.columns.equals(self.names) else table[self.names]).to_numpy()
+        theirs = table.attrs["alleles"]
+        flips = [_flipped(self.alleles.get(name), theirs.get(name)) for name in self.names]
+        if unclear := [name for name, x in zip(self.names, flips, strict=True) if x is None]:
+            raise source.error(f"the alleles of {some(unclear)} do not match the fitted ones.")
+        if any(flips):
+            source.note(f"counted the other allele at {counted(flips.count(True), 'marker')}.")
+        return np.nan_to_num(np.where(np.array(flips), 2 - counts, counts) - 2 * self.frequencies)
 
 
-def _counts(block: pd.DataFrame, source: Source) -> np.ndarray:
-    try:
-        counts = block.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise source.error(f"genotypes must be allele counts from 0 to 2: {error}.") from None
-    if (outside := (counts < 0) | (counts > 2)).any():
-        row, column = np.argwhere(outside)[0]
-        raise source.error(
-            f"animal {block.index[row]} has {counts[row, column]:g} at marker "
-            f"{block.columns[column]!r}. Give allele counts from 0 to 2, and NA where missing."
+@dataclass(frozen=True, eq=False)
+class Genomic:
+    """G = constant + marker_share·Z·Zᵀ/scale + pedigree_share·A, for the genotyped animals.
+
+    Without a ``pedigree``, A is the identity.
+    """
+
+    markers: Markers
+    matrix: np.ndarray
+    pedigree: Pedigree | None
+    marker_share: float
+    pedigree_share: float
+    constant: float = 0.0
+
+    def marker_effects(self, values: np.ndarray) -> np.ndarray:
+        """marker_share·Zᵀ·G⁻¹·u / scale, for the genotyped animals' values u (animals × k)."""
+        return self._effects(self._solve(values))
+
+    def predict(self, values: np.ndarray, table: pd.DataFrame, source: Source) -> np.ndarray:
+        """The regression on those values of other animals', given each one's row of G."""
+        solved = self._solve(values)
+        known = self.markers.ids if self.pedigree is None else self.pedigree.ids
+        polygenic = np.zeros((len(known), values.shape[1]))
+        polygenic[known.get_indexer(self.markers.ids)] = solved
+        if self.pedigree is not None:
+            polygenic = self.pedigree.times(polygenic)
+        at = known.get_indexer(table.index)
+        return (
+            self.markers.centre(table, source) @ self._effects(solved)
+            + self.constant * solved.sum(axis=0)
+            + self.pedigree_share * polygenic[at] * (at >= 0)[:, None]
         )
-    return counts
+
+    def _solve(self, values: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve(linalg.cho_factor(self.matrix), values)
+
+    def _effects(self, solved: np.ndarray) -> np.ndarray:
+        products = np.vstack([z.T @ solved for z in self.markers.centred()])
+        return self.marker_share * products / self.markers.scale
+
+
+def require_share(blend: Any) -> None:
+    if not (isinstance(blend, int | float | np.number) and 0 <= blend <= 1):
+        raise InputError(f"blend= takes a share from 0 to 1, not {blend!r}.")
+
+
+def _flipped(fitted: tuple[str, str] | None, new: tuple[str, str] | None) -> bool | None:
+    """Whether two files count opposite alleles, or None if their alleles cannot be matched."""
+    if fitted is None or new is None or fitted == new:
+        return False
+    named = {*fitted, *new} - {*_NO_ALLELE}
+    if len(named) > 2:
+        return None
+    if any(a == b and a in named for a, b in zip(fitted, new, strict=True)):
+        return False
+    crossed = any(a == b and a in named for a, b in zip(fitted, new[::-1], strict=True))
+    return True if crossed or {fitted[0], new[0]} == named else None
 
 
 def _frequencies(frequencies: Any, markers: pd.Index) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy import sparse
 from hetgen.errors import InputError, some
 from hetgen.pedigree import graph
 from hetgen.pedigree.conflicts import find_facts
+from hetgen.pedigree.groups import GroupNames, given_groups, groups_by_birth, named_groups
 from hetgen.pedigree.inbreeding import inbreeding_coefficients
 from hetgen.pedigree.labelled import Labelled, id_index
 from hetgen.pedigree.linking import link
@@ -52,6 +53,8 @@ class Pedigree(Labelled):
         The user's own codes for an unknown parent, which may recur in the records.
     conflicts
         Each parent whose sex or date of birth, where the table gives them, rules it out.
+    groups, parent_groups
+        The names of the unknown-parent groups; and (q, 2) each unknown parent's, or −1 for none.
     """
 
     ids: pd.Index
@@ -61,6 +64,12 @@ class Pedigree(Labelled):
     notes: tuple[str, ...] = ()
     unknown_codes: frozenset[str] = frozenset()
     conflicts: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    parent_groups: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if self.groups and self.shares != SHARES["dam"]:
+            raise InputError("Unknown-parent groups need dams, not maternal grandsires.")
 
     @classmethod
     def from_frame(
@@ -72,6 +81,7 @@ class Pedigree(Labelled):
         dam: Hashable = None,
         mgs: Hashable = None,
         unknown: str | float | Iterable[str | float] = (),
+        groups: GroupNames = (),
         selfing: bool = False,
         inbreeding: bool = True,
     ) -> "Pedigree":
@@ -86,6 +96,8 @@ class Pedigree(Labelled):
             else taken to be the first three. ``mgs`` holds maternal grandsires in place of dams.
         unknown
             Codes for an unknown parent, beyond an empty cell, ``0``, ``NA``, ``.`` and ``*``.
+        groups
+            The parents that stand for unknown-parent groups. Effects are measured from the first.
         selfing
             Allow one individual to be both a sire and a dam.
         inbreeding
@@ -103,7 +115,8 @@ class Pedigree(Labelled):
         given = given_columns(id, sire, dam, mgs)
         columns = choose_columns(list(frame.columns), given, source, named=named)
         labels = coded(np.column_stack([as_labels(frame.iloc[:, j]) for j in columns.values()]))
-        second, codes = list(columns)[2], given_codes(unknown)
+        second, named_as = list(columns)[2], given_groups(groups)
+        codes = given_codes(unknown) | {*named_as}
         names = list(frame.columns) if named else None
         facts = find_facts(
             names, frame.shape[1], columns.values(), lambda j: pd.factorize(frame.iloc[:, j])
@@ -111,9 +124,32 @@ class Pedigree(Labelled):
         ids, parents, conflicts = link(
             labels, lines, source, second=second, unknown=codes, selfing=selfing, facts=facts
         )
-        return cls(
-            ids, parents, SHARES[second], not inbreeding, tuple(source.notes), codes, conflicts
-        )
+        grouped = named_groups(labels, lines, ids, named_as, source)
+        notes = tuple(source.notes)
+        return cls(ids, parents, SHARES[second], not inbreeding, notes, codes, conflicts, *grouped)
+
+    def with_groups(
+        self, born: pd.Series, sex: pd.Series | None = None, *, years: int = 5
+    ) -> "Pedigree":
+        """The same pedigree with every unknown parent in a group, by its offspring's birth year.
+
+        Each period of so many ``years`` has a group of sires and one of dams; with ``sex``, it has
+        those for each sex of the offspring. Both Series are indexed by id. A parent with no year is
+        taken to be a year older than its first offspring.
+        """
+        names, found = groups_by_birth(self.ids, self.parents, born, sex, years)
+        note = f"Unknown parents were put into {counted(len(names), 'group')} by year of birth."
+        codes, notes = self.unknown_codes | {*names}, (*self.notes, note)
+        return replace(self, groups=names, parent_groups=found, unknown_codes=codes, notes=notes)
+
+    @cached_property
+    def group_shares(self) -> np.ndarray:
+        """Q (q × groups): the share of each animal's genes that is expected from each group."""
+        direct = np.zeros((len(self), len(self.groups)))
+        if self.parent_groups is not None:
+            animal, side = np.nonzero(self.parent_groups >= 0)
+            np.add.at(direct, (animal, self.parent_groups[animal, side]), 0.5)
+        return pass_down(self.parents, np.array(self.shares), direct)
 
     @cached_property
     def inbreeding(self) -> pd.Series:
@@ -143,31 +179,45 @@ class Pedigree(Labelled):
         wanted = self.ids if ids is None else id_index(ids)
         limits.check(len(wanted), limits.MAX_DENSE_LEVELS, "animals in a dense matrix")
         small = self.prune(wanted)
-        at, shares = small.locate(wanted), np.array(self.shares)
+        at = small.locate(wanted)
         block = np.empty((len(at), len(at)))
         for start in range(0, len(at), _COLUMNS_AT_ONCE):
             batch = at[start : start + _COLUMNS_AT_ONCE]
             x = np.zeros((len(small), len(batch)))
             x[batch, np.arange(len(batch))] = 1
-            x = small.mendelian_variance[:, None] * pass_up(small.parents, shares, x)
-            block[start : start + len(batch)] = pass_down(small.parents, shares, x)[at].T
+            block[start : start + len(batch)] = small.times(x)[at].T
         return pd.DataFrame(block, index=wanted, columns=wanted, copy=False)
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """A·x for x of shape (q, k), in two passes through the pedigree."""
+        shares = np.array(self.shares)
+        x = self.mendelian_variance[:, None] * pass_up(self.parents, shares, x)
+        return pass_down(self.parents, shares, x)
 
     def prune(self, ids: Any) -> "Pedigree":
         """These animals and their ancestors, whose relationships stay as they are."""
         keep = np.sort(graph.ancestry(self.parents, self._positions(ids)))
-        return replace(self, ids=self.ids[keep], parents=graph.renumbered(self.parents, keep))
+        parents = graph.renumbered(self.parents, keep)
+        groups = None if self.parent_groups is None else self.parent_groups[keep]
+        return replace(self, ids=self.ids[keep], parents=parents, parent_groups=groups)
 
     def with_founders(self, ids: Any) -> "Pedigree":
         """The same pedigree, followed by those of these animals that it lacks, as founders."""
         labels = id_index(ids).dropna().unique()
         new = labels[self.locate(labels) < 0]
-        parents = np.vstack([self.parents, np.full((len(new), 2), -1, np.int32)])
-        return replace(self, ids=id_index([*self.ids, *new]), parents=parents)
+        none = np.full((len(new), 2), -1, np.int32)
+        groups = None if self.parent_groups is None else np.vstack([self.parent_groups, none])
+        ids, parents = id_index([*self.ids, *new]), np.vstack([self.parents, none])
+        return replace(self, ids=ids, parents=parents, parent_groups=groups)
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns id, sire, and dam or mgs, with parents first and unknown ones missing."""
-        sires, others = np.append(self.ids.to_numpy(), np.nan)[self.parents.T]
+        """The columns id, sire, and dam or mgs, with parents first. An unknown one is its group."""
+        at = self.parents
+        if self.parent_groups is not None:
+            at = np.where(self.parent_groups >= 0, len(self) + self.parent_groups, at)
+        sires, others = np.append(self.ids.to_numpy(), np.array([*self.groups, np.nan], object))[
+            at.T
+        ]
         return pd.DataFrame({"id": self.ids.to_numpy(), "sire": sires, self._second: others})
 
     @property

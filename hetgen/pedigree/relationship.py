@@ -1,7 +1,7 @@
 """A relationship matrix of the user's own, which goes where a pedigree goes."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,18 @@ from scipy import sparse
 
 from hetgen.errors import InputError
 from hetgen.pedigree import factors
-from hetgen.pedigree.genomic import genomic_matrix, genotype_table
+from hetgen.pedigree.dominance import marker_dominance
+from hetgen.pedigree.genomic import Genomic, Markers, require_share
+from hetgen.pedigree.genotypes import Genotypes, genotype_table
 from hetgen.pedigree.labelled import Labelled
 from hetgen.pedigree.matrices import labelled_matrix, read_matrix
 from hetgen.pedigree.pedigree import Pedigree
 from hetgen.tables import limits
 from hetgen.tables.content import File, file_name
 from hetgen.tables.source import Source, counted
+
+if TYPE_CHECKING:
+    from hetgen.pedigree.single_step import SingleStep
 
 # An animal with less than this share of its variance left, given the others, is their copy.
 _LEAST_PIVOT = 1e-9
@@ -39,7 +44,11 @@ class Relationship(Labelled):
     ----------
     log_det
         log|K|.
+    genomic
+        The markers behind K and their part in it, if it was made from genotypes.
     """
+
+    genomic: Genomic | None = None
 
     def __init__(self, matrix: Any, ids: Any = None, *, inverse: bool = False) -> None:
         given, self.ids = labelled_matrix(matrix, ids)
@@ -69,7 +78,7 @@ class Relationship(Labelled):
     @classmethod
     def from_genotypes(
         cls,
-        genotypes: pd.DataFrame | File,
+        genotypes: Genotypes,
         *,
         blend: float = 0.05,
         pedigree: Pedigree | None = None,
@@ -80,8 +89,8 @@ class Relationship(Labelled):
         Parameters
         ----------
         genotypes
-            A DataFrame or a file of allele counts from 0 to 2, with a row for each animal and a
-            column for each marker. The ids are the index, or the first column.
+            Any file that `hetgen.read_genotypes` reads, or a DataFrame of allele counts with a row
+            for each animal. Its ids are the index, or the first column.
         blend
             The share of A. Without it G is singular, unless ``frequencies`` are given.
         pedigree
@@ -90,17 +99,52 @@ class Relationship(Labelled):
             The counted alleles' frequencies in the base population, or one number for all. By
             default, those among the genotyped animals.
         """
-        if not (isinstance(blend, int | float | np.number) and 0 <= blend <= 1):
-            raise InputError(f"blend= takes a share from 0 to 1, not {blend!r}.")
+        require_share(blend)
         if not isinstance(pedigree, Pedigree | None):
             raise InputError(f"pedigree= takes an hg.Pedigree, not a {type(pedigree).__name__}.")
         table, source = genotype_table(genotypes)
         base = np.eye(len(table)) if pedigree is None else pedigree.matrix(table.index).to_numpy()
-        matrix = (1 - blend) * genomic_matrix(table, frequencies, source) + blend * base
+        markers = Markers.of(table, frequencies, source)
+        matrix = (1 - blend) * markers.matrix(source) + blend * base
         source.note(
             f"blended with {blend:g} of the {'identity' if pedigree is None else 'pedigree'}."
         )
         relationship = cls(matrix, table.index)
+        relationship.notes = tuple(source.notes)
+        relationship.genomic = Genomic(markers, relationship._given, pedigree, 1 - blend, blend)
+        return relationship
+
+    @staticmethod
+    def single_step(
+        pedigree: Pedigree,
+        genotypes: Genotypes,
+        blend: float = 0.05,
+        scale: bool = True,
+        *,
+        frequencies: Any = None,
+    ) -> "SingleStep":
+        """The matrix H of all animals in a pedigree, of which some are genotyped.
+
+        G is first blended with the pedigree's A₂₂, as in `from_genotypes`. With ``scale`` it then
+        becomes a + b·G, with the mean diagonal and the mean off-diagonal of A₂₂. Genotypes that
+        contradict a parent's, repeat another's or have no pedigree give a warning, and are listed
+        in the result's ``problems``. Nothing is dense but the genotyped animals' block.
+        """
+        from hetgen.pedigree.single_step import SingleStep
+
+        return SingleStep(pedigree, genotypes, blend, scale, frequencies)
+
+    @classmethod
+    def dominance(
+        cls, genotypes: Genotypes, *, blend: float = 0.05, frequencies: Any = None
+    ) -> "Relationship":
+        """The matrix of dominance deviations from markers, blended with the identity."""
+        require_share(blend)
+        if isinstance(genotypes, Pedigree):
+            raise InputError("This takes genotypes. With a pedigree, just write dominance(id).")
+        table, source = genotype_table(genotypes)
+        matrix = marker_dominance(Markers.of(table, frequencies, source), source)
+        relationship = cls((1 - blend) * matrix + blend * np.eye(len(table)), table.index)
         relationship.notes = tuple(source.notes)
         return relationship
 

@@ -50,7 +50,7 @@ def estimates(fit: Result) -> Iterator[str]:
         yield paragraph("REML estimates, with standard errors and normal 95% intervals.")
     else:
         yield paragraph("The variances were given, and every standard error takes them as known.")
-    fixed, factors = (table.index.str.startswith(start) for start in ("b[", "factor_"))
+    fixed, factors = map(table.index.str.startswith, [("b[", "group_effect["), "factor_"])
     yield table_of(table[~fixed & ~factors])
     if isinstance(fit, Estimated) and len(spreads := fit.variance_factors()):
         yield f"<h3>How much the levels' variances differ</h3>{table_of(spreads)}"

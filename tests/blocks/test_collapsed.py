@@ -26,7 +26,7 @@ pytestmark = pytest.mark.pymc
 
 GAUSSIAN = (
     "fixed animal flat own_priors log_linear genetic_variance proportional maternal grandsire "
-    "slopes two_traits uniformity"
+    "slopes two_traits uniformity related"
 )
 TWO = ["y1 ~ x + additive(id)", "y2 ~ 1 + additive(id)"]
 CASES = {name: cases.CASES[name] for name in GAUSSIAN.split()} | {

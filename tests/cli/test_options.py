@@ -10,6 +10,7 @@ import hetgen as hg
 from hetgen import priors
 from hetgen.cli.options import built_from, model_options, pedigree_options, record_options
 from hetgen.cli.prior_text import parse_priors
+from tests import cases
 from tests.cases import population
 
 
@@ -30,7 +31,7 @@ def test_every_option_of_the_model_and_the_readers_has_a_flag():
         parameters = inspect.signature(function).parameters.values()
         return {parameter.name for parameter in parameters if parameter.kind.name == "KEYWORD_ONLY"}
 
-    assert options(hg.Model) <= options(model_options)
+    assert options(hg.Model) - {"relationships"} <= options(model_options)
     assert options(hg.read_records) == set(record_options())
     assert options(hg.read_pedigree) == set(pedigree_options())
 
@@ -72,6 +73,24 @@ def test_a_matrix_or_genotypes_go_where_the_pedigree_goes(model):
         np.testing.assert_allclose(structure.diagonal, 1 + pedigree.inbreeding)
     with pytest.raises(hg.InputError, match="one source of relationships"):
         model(f"{formula} --relationship a.csv --pedigree pedigree.csv")
+
+
+def test_flags_give_groups_single_step_and_further_matrices(model):
+    records, pedigree = population()
+    grouped, counts = cases.with_groups(pedigree), cases.genotypes(pedigree)
+    grouped.to_frame().to_csv("grouped.csv", index=False)
+    counts.to_csv("snps.csv")
+    cases.space().matrix().to_csv("space.csv")
+    formula = "y ~ additive(id) + dominance(id) + related(herd, matrix=space)"
+    found = model(
+        f"--formula '{formula}' --pedigree grouped.csv --groups G1,G2 --genotypes snps.csv "
+        "--single-step --min-maf 0.3 --matrix space=space.csv --dominance-genotypes snps.csv"
+    )
+    h = hg.Relationship.single_step(grouped, hg.read_genotypes(counts, min_maf=0.3))
+    matrices = {"space": cases.space(), "dominance": hg.Relationship.dominance(counts)}
+    expected = hg.Model(formula, records, h, relationships=matrices)
+    variances = {f"var_{x}": 1.0 for x in ("additive", "dominance", "space", "residual")}
+    np.testing.assert_allclose(*(x.blup(variances).breeding_values() for x in (found, expected)))
 
 
 def test_missing_codes_are_for_one_column_or_for_all():

@@ -106,7 +106,7 @@ def test_any_formula_gives_a_model_or_an_input_error(tokens):
         ("y ~ us(1 + x):herd", "(1 + age|herd)"),
         ("y ~ us(1 + x|herd)", "(1 + age|herd)"),
         ("y ~ idh(sex):herd", "||"),
-        ("y ~ additive(leg(x, 2)|id)", "poly(x, 2)"),
+        ("y ~ additive(leg(x, 2)|id)", "legendre(x, 2)"),
         ("y ~ ifelse(x > 0, 1, 0)", "np.where"),
         ("y ~ I(x - mean(x))", "np.mean(x)"),
         ("y ~ I(x > 0 & w < 1)", "(a > 0) & (b > 0)"),

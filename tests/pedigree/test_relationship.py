@@ -135,7 +135,7 @@ def test_genotypes_come_as_a_table_or_a_file(genotypes):
         (COUNTS, {"blend": 0}, "not positive definite.*Blend"),
         (COUNTS, {"blend": 5}, "share from 0 to 1"),
         (COUNTS, {"frequencies": [0.5, 0.5]}, "one for each marker"),
-        (COUNTS - 1, {}, "animal A has -1 at marker 0"),
+        (COUNTS.replace(0, -1), {}, "animal A has -1 at marker 0"),
         (COUNTS.astype(object).fillna("AT"), {}, "allele counts"),
         (COUNTS[[3]], {}, "no marker varies"),
         (COUNTS[[1]], {}, "animal C has no genotypes"),

@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hetgen.design.draws import Draws
+from hetgen.design.group_values import draw_with_groups
 from hetgen.design.parameters import Parameters
 from hetgen.design.pruning import Pruning, prune
 from hetgen.design.rotation import Rotation, rotate
@@ -35,8 +36,12 @@ def reduced(
     design: Design, sampler: str, summarised: dict[str, np.ndarray], report: Reporter | None
 ) -> Reduction:
     """Prune a pedigree, or rotate a genomic model. Animals whose draws are asked for stay in."""
+    kept = summarised.get(design.genetic.name) if design.genetic else None
+    if grouped := kept is not None and design.parent_groups is not None:
+        report = partial(_grouped_draw, design, report)
     whole = Reduction(design, sampler, summarised, report)
-    if design.genetic and (pruning := prune(design, summarised.get(design.genetic.name, ()))):
+    # The running means of left-out animals would follow their parents', without their own groups.
+    if not grouped and (pruning := prune(design, () if kept is None else kept)):
         return _pruned(whole, pruning)
     if sampler in ("auto", "collapsed") and (rotation := rotate(design)):
         if summarised:
@@ -57,6 +62,11 @@ def _pruned(whole: Reduction, pruning: Pruning) -> Reduction:
     means = partial(with_descendants, name, pruning.descent, whole.report)
     report = with_trend(pruning.term, pruning, means)
     return replace(found, summarised={**whole.summarised, name: kept}, report=report)
+
+
+def _grouped_draw(design: Design, report: Reporter | None, draw: Parameters) -> Parameters:
+    draw = draw_with_groups(design, draw)
+    return draw if report is None else report(draw)
 
 
 def _rotated_draw(

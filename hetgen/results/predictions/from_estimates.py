@@ -12,6 +12,7 @@ from scipy import sparse, special
 
 from hetgen import mme
 from hetgen.design.parameters import Parameters, log_variance
+from hetgen.design.structures import regression
 from hetgen.design.types import Design, Term
 from hetgen.results.predictions.population import NewRecords
 from hetgen.results.records.gamma_weights import weight_rule
@@ -99,6 +100,11 @@ def _descent(known: Term, term: Term) -> tuple[sparse.csr_array, sparse.csr_arra
             flow += sparse.csr_array(
                 (np.full(len(young), share), (young, parent[young])), flow.shape
             )
+    elif structure.kind == "matrix" and size > first:
+        weights, sd[first:] = regression(structure, first)
+        flow = sparse.block_array(
+            [[flow[:first, :first], None], [weights, flow[first:, first:]]], format="csr"
+        )
     return flow[:, :first], sparse.csr_array(flow[:, first:].multiply(sd[first:]))
 
 

@@ -55,13 +55,18 @@ def encode(encoder: Encoder, data: pd.DataFrame) -> NewRecords:
     """Encode the records. A random term's column that they lack leaves its effects unnamed."""
     records, design = Records.of(data), encoder.design
     absent = _absent(encoder, records)
-    genetic = {x.column for x in design.genetic.effects} if design.genetic else set()
+    related = [x for x in design.terms if x is design.genetic or x.kind == "related"]
+    columns = {x.column for term in related for x in term.effects}
+    genetic = {x for column in columns for x in (column, *grouping_columns(column))}
     optional = {x.strip("`") for term in encoder.gathered for x in term.optional if x}
     filled = records.frame.copy(deep=False)
     for name in absent:
         # A pedigree takes no made-up animal, so a real one holds the place until it is taken out.
         known = encoder.records.column(name)[~encoder.records.missing(name)].iloc[0]
         filled[name] = None if name in optional else known if name in genetic else "(population)"
+    if encoder.groups and encoder.groups.column.strip("`") in absent:
+        for name in encoder.groups.names:
+            filled[name] = np.average(encoder.records.numbers(name), weights=design.counts)
     new = encoder(filled)
     parents = [x for x in absent if names_a_parent(x) and x not in optional]
     if parents and design.genetic and new.genetic and _grew(design.genetic, new.genetic):
@@ -74,7 +79,9 @@ def encode(encoder: Encoder, data: pd.DataFrame) -> NewRecords:
     for term in new.terms:
         effects = list(term.effects)
         for j, effect in enumerate(term.effects):
-            if lacks(effect.column) and (effect.target == "mean" or term is new.genetic):
+            if lacks(effect.column) and (
+                effect.target == "mean" or term.structure.kind != "identity" or term is new.genetic
+            ):
                 effects[j] = replace(effect, index=np.full(new.n, -1))
                 unnamed.setdefault(term.name, []).append(j)
         terms.append(replace(term, effects=tuple(effects)))

@@ -14,6 +14,7 @@ from scipy import special
 from hetgen.design.coordinates import user_latent
 from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters, linear_predictor, log_variance
+from hetgen.design.structures import regression
 from hetgen.design.types import Design, Term
 from hetgen.errors import some, warn
 from hetgen.results.likelihoods.own_effects import draw_term_weights
@@ -147,6 +148,9 @@ def _new_levels(
             mean[:, is_known] += share * u[:, parent[is_known]]
             # A new parent is a founder, so its own deviation is complete.
             noise[:, is_new] += share * noise[:, parent[is_new] - first]
+    elif structure.kind == "matrix":
+        weights, sd = regression(structure, first)
+        mean, noise = weights.toarray() @ u, noise * sd[:, None]
     return mean, noise
 
 

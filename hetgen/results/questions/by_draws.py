@@ -1,6 +1,6 @@
 """Answers from a posterior, draw by draw."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from hetgen.design.coordinates import user_effects, user_latent
 from hetgen.design.draws import Draws
+from hetgen.design.group_values import with_groups
 from hetgen.design.heritability import variance_of_t
 from hetgen.design.names import Named, named
 from hetgen.design.types import Design
@@ -82,7 +83,10 @@ class ByDraws:
         if term.name in self.draws.moments:
             mean, sd = self._from_moments(weights, notes)
         else:
-            mean, sd = _mean_and_sd(values.effects[term.name], weights)
+            mean, sd = summary.mean_and_sd(
+                values.effects[term.name],
+                lambda at: self._totals(at) @ weights[at].swapaxes(-1, -2),
+            )
 
         def variances() -> np.ndarray:
             matrix = variance_of_t(values.covariances[term.name], values.term_nu.get(term.name))
@@ -95,13 +99,20 @@ class ByDraws:
 
     def genetic_draws(self, combination: Combination, animals: np.ndarray) -> Iterator[np.ndarray]:
         weights, name = stacked([combination], self.draws.values), genetic_term(self.design).name
+        block: Callable[[tuple[int, slice]], np.ndarray]
         if name in self.draws.moments:
             moments = self.draws.moments[name]
             effects, weights = moments.draws, self._for_reported(weights)
-            animals = ranking.among_kept(moments, animals)
+            animals, block = ranking.among_kept(moments, animals), effects.__getitem__
         else:
-            effects = self.draws.values.effects[name]
-        return (block[:, animals, 0] for block in _combined(effects, weights))
+            effects, block = self.draws.values.effects[name], self._totals
+        return ((block(at) @ weights[at].swapaxes(-1, -2))[:, animals, 0] for at in _parts(effects))
+
+    def _totals(self, at: tuple[int, slice]) -> np.ndarray:
+        """Some draws of the working genetic effects, with those of the parent groups added."""
+        values, name = self.draws.values, genetic_term(self.design).name
+        log_linear = {part: x[at] for part, x in values.log_linear.items()}
+        return with_groups(self.design, values.effects[name][at], values.b[at], log_linear)
 
     def _for_reported(self, weights: np.ndarray) -> np.ndarray:
         """The same combinations, of the effects in the user's coordinates."""
@@ -135,12 +146,11 @@ class ByDraws:
         return mean, sd
 
 
-def _combined(effects: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
-    """Draws (S, animals, m), without a second copy of effects that may fill most of the memory."""
+def _parts(effects: np.ndarray) -> Iterator[tuple[int, slice]]:
+    """A few draws at a time, to spare a second copy of effects that may fill most of the memory."""
     size = max(1, _BLOCK_CELLS // max(effects[0, 0].size, 1))
-    for chain, own in zip(effects, weights, strict=True):
-        for at in range(0, len(chain), size):
-            yield chain[at : at + size] @ own[at : at + size].swapaxes(-1, -2)
+    for chain in range(len(effects)):
+        yield from ((chain, slice(at, at + size)) for at in range(0, effects.shape[1], size))
 
 
 def _mean_and_sd(effects: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from hetgen.design.coordinates import joint_basis, to_user
-from hetgen.design.names import Named, coefficient_labels, named
+from hetgen.design.group_values import as_working_effects, group_rows, with_groups
+from hetgen.design.names import Named, coefficient_labels, coefficient_name, named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design, Term
 from hetgen.engines.reml.point import NUDGE, Estimates, Predictions
@@ -111,8 +112,8 @@ class ByEstimates:
         weights = stacked(combinations, solved.values)
         errors = np.einsum("mi,qij,mj->qm", weights, solved.effect_errors[term.name], weights)
         return GeneticValues(
-            solved.values.effects[term.name] @ weights.T,
-            np.sqrt(np.maximum(errors, 0)),
+            self._totals(solved.values.effects[term.name], solved.values.b) @ weights.T,
+            np.sqrt(np.maximum(errors + self._group_errors(weights), 0)),
             self.reliability(term, weights),
             list(self.notes),
         )
@@ -125,12 +126,40 @@ class ByEstimates:
             )
         term, solution = genetic_term(self.design), self.errors.solution
         weights, rng = combination(self.solved.values), np.random.default_rng(0)
-        mean = self.solved.values.effects[term.name][animals] @ weights
+        values = self.solved.values
+        mean = self._totals(values.effects[term.name], values.b)[animals] @ weights
         place = [x.name for x in solution.system.terms].index(term.name)
         zeros = np.zeros(len(solution.unknowns))
         for _ in range(_DRAWS // 2):
-            error = solution.system.split(solution.cholesky.draw(zeros, rng))[place][animals]
-            yield mean + np.outer([1, -1], error @ weights)
+            draw = solution.cholesky.draw(zeros, rng)
+            error = self._totals(solution.system.split(draw)[place], draw[: len(values.b)])
+            yield mean + np.outer([1, -1], error[animals] @ weights)
+
+    def _totals(self, effects: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return with_groups(self.design, effects, b, self.solved.values.log_linear)
+
+    def _group_errors(self, weights: np.ndarray) -> np.ndarray | float:
+        """What parent groups add to the error variances (q × m): Var(Q·ĝ) + 2·Cov(û, Q·ĝ)."""
+        design, groups = self.design, self.design.parent_groups
+        if groups is None or not groups.labels:
+            return 0.0
+        if not self.errors.known:
+            return np.nan
+        solution, name, count = self.errors.solution, genetic_term(design).name, len(groups.labels)
+        place = [x.name for x in solution.system.terms].index(name)
+        change = as_working_effects(design, self.solved.values.log_linear)
+        added = np.zeros((len(groups.shares), len(weights)))
+        for m, own in enumerate(weights):
+            mix = sparse.kron((change @ own)[None], sparse.eye_array(count), "csr")
+            rows = mix @ group_rows(design)
+            for g in range(count):
+                rhs = np.zeros(len(solution.unknowns))
+                rhs[: rows.shape[1]] = rows[[g]].toarray()[0]
+                column = solution.cholesky.solve(rhs)
+                between = groups.shares @ (rows @ column[: rows.shape[1]])
+                with_own = solution.system.split(column)[place] @ own
+                added[:, m] += groups.shares[:, g] * (between + 2 * with_own)
+        return added
 
     def fixed_covariance(self) -> pd.DataFrame:
         labels = self._fixed_labels
@@ -149,7 +178,7 @@ class ByEstimates:
 
     @property
     def _fixed_labels(self) -> list[str]:
-        return [f"b[{label}]" for label in coefficient_labels(self.design)]
+        return [coefficient_name(label) for label in coefficient_labels(self.design)]
 
     def _variances(
         self, values: Parameters, roles: Collection[str] = ("dispersion", "derived", "factor")

@@ -13,7 +13,11 @@ from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
 from hetgen.errors import InputError, suggest
 from hetgen.results.questions.points import Points
-from hetgen.results.summaries.assumptions import breeding_value_notes, record_assumptions
+from hetgen.results.summaries.assumptions import (
+    breeding_value_notes,
+    group_notes,
+    record_assumptions,
+)
 from hetgen.results.summaries.tables import effect_suffixes, genetic_term
 
 # The weights (..., k) of the working effects. With a variance formula they differ between draws.
@@ -23,6 +27,12 @@ Combination = Callable[[Parameters], np.ndarray]
 def columns(design: Design, points: Points | None) -> dict[str, Combination]:
     """Each column of `breeding_values`, by what follows ``ebv`` in its name."""
     term, suffixes = genetic_term(design), effect_suffixes(design)
+
+    if points is not None and term.scaled and design.parent_groups is not None:
+        raise InputError(
+            "at= cannot handle unknown-parent groups together with a formula for the genetic "
+            "variance, which scales an animal's own effect and not its groups. Use predict()."
+        )
 
     def reported(j: int, values: Parameters) -> np.ndarray:
         return user_effects(design, term, np.eye(len(suffixes)), values.log_linear)[..., j]
@@ -93,7 +103,7 @@ def scale_notes(design: Design, points: Points | None) -> list[str]:
     if len(labels) > 1:
         which = f"the sum of {len(labels):,} records, from {labels[0]} to {labels[-1]}"
     rest = f", and with {', '.join(assumed)}" if assumed else ""
-    return [f"Breeding values are for {which}{rest}.", *points.notes]
+    return [f"Breeding values are for {which}{rest}.", *group_notes(design), *points.notes]
 
 
 def _names(design: Design, known: Mapping[str, Combination]) -> dict[str, str]:

@@ -16,7 +16,8 @@ from hetgen.results.summaries.idata import stored_name
 
 _FIELDS: dict[type, str] = {
     types.Design: "traits terms residual log_linear factors proportional tails weights counts "
-    "rows reference classes options notes",
+    "rows reference classes options notes parent_groups",
+    types.ParentGroups: "labels shares effects base",
     types.Trait: "name y fixed unit family offset",
     types.Coefficients: "matrix columns groups prior_mean prior_sd basis",
     types.Basis: "to_user from_user log_det origin scale groups records",
@@ -25,7 +26,7 @@ _FIELDS: dict[type, str] = {
     families.Censored: "bounds",
     families.Ordinal: "categories fixed prior_mean prior_sd",
     types.Term: "name kind structure effects prior scaled tails basis",
-    types.Structure: "kind levels inverse log_det diagonal parents shares mendelian",
+    types.Structure: "kind levels inverse log_det diagonal parents shares mendelian genotyped",
     types.Effect: "name trait target index value column slope",
     types.CovariancePrior: "variances joint",
     types.Tails: "nu index labels",
@@ -134,6 +135,8 @@ def validate(design: types.Design) -> None:
         _require(factor.part in types.PARTS, "variance factors")
         _texts([factor.name, factor.column, *factor.levels], "variance factors")
         _indices(factor.index, (n,), 0, len(factor.levels), "variance factors")
+    if (groups := design.parent_groups) is not None:
+        _parent_groups(groups, design.genetic)
     for term in design.terms:
         size = len(term.structure.levels)
         _structure(term.structure)
@@ -199,11 +202,23 @@ def _structure(x: types.Structure) -> None:
     _require(sparse.issparse(x.inverse) and x.inverse.shape == (size, size), "relationships")
     _numbers(x.diagonal, (size,), "relationships")
     _require(x.kind in ("identity", "pedigree", "matrix"), "relationships")
-    if x.kind == "pedigree" or x.parents is not None:
+    if x.genotyped is not None:
+        _indices(x.genotyped, (len(x.genotyped),), 0, size, "genotyped animals")
+    if x.kind == "pedigree" or x.parents is not None or x.genotyped is not None:
         # Parents come before their offspring.
         _indices(x.parents, (size, 2), -1, np.arange(size)[:, None], "parents")
         _numbers(x.mendelian, (size,), "Mendelian variances")
         _numbers(np.array(x.shares), (2,), "parents")
+
+
+def _parent_groups(groups: types.ParentGroups, term: types.Term | None) -> None:
+    _require(isinstance(groups, types.ParentGroups) and term is not None, "parent groups")
+    assert term is not None
+    _texts([*groups.labels, groups.base], "parent groups")
+    _numbers(groups.shares, (len(term.structure.levels), len(groups.labels)), "parent groups")
+    _indices(
+        np.array(groups.effects), (len(groups.effects),), 0, len(term.effects), "parent groups"
+    )
 
 
 def _prior(prior: types.CovariancePrior, size: int) -> None:

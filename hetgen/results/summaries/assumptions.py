@@ -72,7 +72,7 @@ def _genetic_notes(design: Design) -> list[str]:
 
 def breeding_value_notes(design: Design) -> list[str]:
     """The scale of the breeding values, and the point at which a slope's intercept is given."""
-    term, notes = design.genetic, []
+    term, notes = design.genetic, group_notes(design)
     assert term is not None
     part = design.genetic_part
     if term.scaled and part in design.log_linear:
@@ -84,6 +84,20 @@ def breeding_value_notes(design: Design) -> list[str]:
             "ebv is the breeding value at covariates of zero, which may lie outside the records. "
             "To rank animals, add each slope's ebv times a value of its covariate."
         )
+    return notes
+
+
+def group_notes(design: Design) -> list[str]:
+    """How unknown-parent groups enter the breeding values."""
+    groups, term = design.parent_groups, design.genetic
+    if groups is None or term is None:
+        return []
+    notes = [
+        f"ebv and sd include the animal's share of the unknown-parent groups, which are measured "
+        f"from {groups.base}. reliability is that of its deviation from that share."
+    ]
+    if len(groups.effects) < len(term.effects):
+        notes.append("Groups act on the direct effect on the mean, and on no other genetic effect.")
     return notes
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hetgen.design.coordinates import user_effects
 from hetgen.design.draws import Draws
+from hetgen.design.group_values import with_groups
 from hetgen.design.heritability import variance_of_t
 from hetgen.design.types import Design, Term
 from hetgen.results.records import outliers
@@ -63,6 +64,8 @@ def reliabilities(
             "The equations are too large to invert, so reliability is 1 − sd²/((1 + F)·σ²). That "
             "has Monte Carlo error, and holds where so many records leave little doubt about σ²."
         )
+        if design.parent_groups is not None:
+            notes.append("It is lowered by the doubt about the groups, which is part of sd.")
     return found
 
 
@@ -70,7 +73,9 @@ def _mean_and_sd(design: Design, term: Term, draws: Draws) -> tuple[np.ndarray, 
     effects, log_linear = draws.values.effects[term.name], draws.values.log_linear
 
     def block(at: tuple[int, slice]) -> np.ndarray:
-        return user_effects(design, term, effects[at], {p: x[at] for p, x in log_linear.items()})
+        own = {part: x[at] for part, x in log_linear.items()}
+        total = with_groups(design, effects[at], draws.values.b[at], own)
+        return user_effects(design, term, total, own)
 
     return mean_and_sd(effects, block)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hetgen.design.coordinates import user_effects
 from hetgen.design.draws import Draws, Moments
+from hetgen.design.group_values import with_groups
 from hetgen.design.types import Design, Structure
 from hetgen.errors import InputError, some, suggest
 from hetgen.pedigree.graph import generations
@@ -184,6 +185,7 @@ def _blocks(
             block = chain[own].take(positions, axis=1)
             if term.name not in draws.moments:
                 log_linear = {part: x[c, own] for part, x in draws.values.log_linear.items()}
+                block = with_groups(design, block, draws.values.b[c, own], log_linear, positions)
                 block = user_effects(design, term, block, log_linear)
             yield block[..., j]
 
