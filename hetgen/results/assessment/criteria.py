@@ -144,18 +144,21 @@ def _for_arviz(found: smoothing.Smoothed, labels: Any, chains: int, length: int)
     if found.log_weights is not None:
         by_chain = found.log_weights.reshape(-1, chains, length)
         weights = xr.DataArray(by_chain, coords, ("record", *SAMPLE_DIMS), name="log_weights")
+    elpd_i = xr.DataArray(found.elpd, coords, name="elpd_i")
+    # The two lines of ArviZ differ in the standard error's divisor.
+    elpd, se, p, _ = elpd_i.azstats.loo_summary(found.fitted - elpd_i)
     # arviz-stats 0.8 has one class for every criterion.
     result: Any = getattr(utils, "ELPDDataLOO", None) or partial(utils.ELPDData, kind="loo")
     return result(
-        elpd=float(found.elpd.sum()),
-        se=standard_error(found.elpd),
-        p=float((found.fitted - found.elpd).sum()),
+        elpd=elpd,
+        se=se,
+        p=p,
         n_samples=chains * length,
         n_data_points=len(found.elpd),
         scale="log",
         warning=bool(bad),
         good_k=good_k,
-        elpd_i=xr.DataArray(found.elpd, coords, name="elpd_i"),
+        elpd_i=elpd_i,
         pareto_k=xr.DataArray(found.pareto_k, coords, name="pareto_k"),
         log_weights=weights,
     )

@@ -33,7 +33,8 @@ def tail_length(draws: int, efficiency: float) -> int:
 def from_matrix(pointwise: np.ndarray, tail: int) -> Smoothed:
     """From the log likelihood (draws × records). The log weights are records × draws."""
     draws, records = pointwise.shape
-    found = Smoothed(*np.empty((3, records)), log_weights := np.empty((records, draws)))
+    log_weights = np.empty((records, draws))
+    found = Smoothed(*np.empty((3, records)))._replace(log_weights=log_weights)
     size = max(_BLOCK_CELLS // draws, 8)
     for at in (slice(start, start + size) for start in range(0, records, size)):
         ratios = np.negative(pointwise[:, at].T, out=log_weights[at])

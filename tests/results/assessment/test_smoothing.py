@@ -12,7 +12,8 @@ from tests.results.made_up import made_up_fit
 pytestmark = pytest.mark.pymc
 
 
-@pytest.mark.parametrize(("draws", "efficiency"), [(25, 1.0), (400, 0.3), (1000, 0.8)])
+# Below 30 draws the tail has five values, which arviz-stats 0.8 smooths and 1.3 does not.
+@pytest.mark.parametrize(("draws", "efficiency"), [(30, 1.0), (400, 0.3), (1000, 0.8)])
 def test_values_and_weights_are_those_of_arviz(draws, efficiency):
     rng = np.random.default_rng(1)
     pointwise = -np.square(rng.normal(1, np.geomspace(0.01, 2, 150), (draws, 150))) - 500
