@@ -45,6 +45,10 @@ SAMPLED = [
     {"student_effects": True},
     {"family": "poisson", "response": "cases"},
 ]
+# The seeds from FIRST_EVALUATION on take these in turn.
+EVALUATIONS = ["groups", "single step", "groups and single step", "related", "legendre"]
+FIRST_EVALUATION = 1000
+EVALUATION_SEEDS = range(FIRST_EVALUATION, FIRST_EVALUATION + len(EVALUATIONS))
 # The origin and the unit of t: calendar years, half years, dates, and thousandths.
 CHANGES = [(2010, 1), (2010.5, 1), (1990.25, 0.5), (20_200_000, 10_000), (0.04, 1e-3)]
 
@@ -129,15 +133,30 @@ def draw(seed, *, sampled=False, size=40):
     if options.pop("student_effects", False):
         terms[2] = "student(1|herd)"
     second = options.pop("second", False)
+    evaluation = EVALUATIONS[seed - FIRST_EVALUATION] if seed >= FIRST_EVALUATION else ""
+    if "groups" in evaluation:
+        # It scales an animal's own effect and not its groups, so each class has its own ranking.
+        options.pop("genetic_variance", None)
+    if evaluation == "legendre":
+        terms = ["sex + legendre(t, 2) + x", "additive(id)", "(1 + legendre(t, 1)|herd)"]
+        options["residual_variance"] = "~ legendre(t, 1)"
+    elif evaluation:
+        terms[1:] = [
+            "additive(id)",
+            "dominance(id) + related(herd, matrix=space)" * (evaluation == "related"),
+        ]
 
-    def model(table, one):
+    def model(table, one, herds):
+        relatives = cases.with_groups(pedigree) if "groups" in evaluation else pedigree
+        relatives = cases.single_step(relatives) if "single step" in evaluation else relatives
+        matrices = {"space": cases.space(herds)} if evaluation == "related" else None
         right = " + ".join(filter(None, terms)).format(one=one)
         formulas = [f"{response} ~ {one} + {right}"]
         if second:
             formulas.append(f"y2 ~ {one} + line + t + (1|herd)")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", hg.HetgenWarning)
-            return hg.Model(formulas, table, pedigree, **options)
+            return hg.Model(formulas, table, relatives, relationships=matrices, **options)
 
     records, pedigree = population(size)
     origin, unit = choose(CHANGES, 5)
@@ -149,8 +168,9 @@ def draw(seed, *, sampled=False, size=40):
         **{name: records[name].map(new) for name in ("sex", "line", "stage", "herd")},
     )
     shuffled = other.iloc[rng.permutation(len(other))]
+    herds = [f"H{number}" for number in range(8)]
     old = {second: first for first, second in new.items()}
     return (
-        Spelling(model(records, 1), records, {}),
-        Spelling(model(shuffled, 0), other, old, origin, unit),
+        Spelling(model(records, 1, herds), records, {}),
+        Spelling(model(shuffled, 0, [new[x] for x in herds]), other, old, origin, unit),
     )

@@ -96,7 +96,12 @@ def equal_variances(design):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(7), *(pytest.param(x, marks=pytest.mark.slow) for x in range(7, 42))]
+    "seed",
+    [
+        *range(7),
+        *respelling.EVALUATION_SEEDS,
+        *(pytest.param(x, marks=pytest.mark.slow) for x in range(7, 42)),
+    ],
 )
 def test_reml_and_blup_agree_to_rounding(seed):
     both = respelling.draw(seed)
@@ -129,7 +134,7 @@ def test_the_questions_after_reml_and_blup_agree_to_rounding(seed):
         assert_same_tables(both, fits, 1e-3 if fits[0].boundary else 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), *respelling.EVALUATION_SEEDS])
 def test_the_sampler_is_given_the_same_columns_and_priors(seed):
     """Up to their order, which is why the posteriors are the same."""
     both = respelling.draw(seed, sampled=True, size=20)

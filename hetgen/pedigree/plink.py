@@ -86,7 +86,7 @@ def read_raw(data: bytes, source: Source) -> pd.DataFrame:
     lines = io.BytesIO(data)
     header = lines.readline().decode("utf-8-sig", "replace").split()
     leading = _leading(header)
-    width, labels = len(header) - leading, []
+    width, labels = len(header) - leading, list[list[str]]()
     counts = np.empty((data.count(b"\n"), width), np.float32)
     for number, line in enumerate(lines, 2):
         if not (fields := line.split(None, leading)):

@@ -34,7 +34,7 @@ def read_vcf(data: bytes, source: Source) -> pd.DataFrame:
     if not header.startswith(b"#CHROM") or not samples:
         raise source.error("there is no #CHROM line that names samples. It may be cut short.")
     counts = np.empty((data.count(b"\n"), len(samples)), np.float32)
-    names, alleles, skipped = [], Alleles(), []
+    names, alleles, skipped = list[str](), Alleles(), []
     for number, line in lines:
         if not line.strip():
             continue
