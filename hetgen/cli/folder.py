@@ -73,8 +73,9 @@ def show_tables(result: Any, asked: Tables, folder: Path | None) -> None:
         table = make(result)
         if folder is not None:
             write_table(table, folder.expanduser() / f"{name}.csv")
-        rows = 10 if table.index.name == "id" else 60
-        print(f"\n{name}\n{as_text(table, max_rows=rows)}")
+        if table.index.name == "id":
+            name, table = f"{name}, the highest", table.nlargest(10, table.columns[0])
+        print(f"\n{name}\n{as_text(table, max_rows=60)}")
 
 
 def print_written(folder: Path) -> None:
