@@ -11,11 +11,12 @@ from hetgen.pedigree import plink, vcf
 from hetgen.pedigree.matrices import table_numbers, unique_ids
 from hetgen.tables import limits
 from hetgen.tables.columns import holds_ids
-from hetgen.tables.content import File, file_name, read_bytes
+from hetgen.tables.content import File, file_name, plain_text, read_bytes
 from hetgen.tables.layout import Expected
 from hetgen.tables.records import refuse_faults
 from hetgen.tables.source import Source, counted
 from hetgen.tables.table import read_table
+from hetgen.tables.workbook import is_workbook
 
 Genotypes = pd.DataFrame | File
 
@@ -120,6 +121,8 @@ def _read(file: File, source: Source) -> pd.DataFrame:
     data = read_bytes(file, source)
     if plink.is_bed(data):
         raise source.error("give the path of the uncompressed .bed, beside its .bim and .fam.")
+    if not is_workbook(data):
+        data = plain_text(data, source)
     if vcf.is_vcf(data):
         return vcf.read_vcf(data, source)
     if plink.is_raw(data[:100].decode("utf-8-sig", "replace").split()):

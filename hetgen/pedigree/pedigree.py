@@ -108,6 +108,7 @@ class Pedigree(Labelled):
                 f"Expected a DataFrame, not a {type(frame).__name__}. Read a file with "
                 "hg.read_pedigree(path)."
             )
+        limits.check(len(frame), limits.MAX_LEVELS, "rows in the pedigree")
         source, lines = Source("The pedigree", unit="row"), frame.index.to_numpy()
         if _index_holds_animals(frame, id):
             frame = frame.reset_index(names=frame.index.name or "id")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetgen.errors import InputError
 from hetgen.tables import limits
-from hetgen.tables.content import read_bytes
+from hetgen.tables.content import plain_text, read_bytes
 from hetgen.tables.source import Source, counted
 
 # The columns of a .raw table that describe the animal.
@@ -130,6 +130,8 @@ def _raw_counts(text: bytes, width: int) -> np.ndarray:
 
 def _labelled(animals: pd.DataFrame, markers: pd.DataFrame, source: Source) -> pd.DataFrame:
     """A marker's column is named for it and for its counted allele, as in rs12_A."""
+    if not animals.columns.is_unique:
+        raise source.error("a column that describes the animals occurs twice in the header.")
     columns = {str(name).lstrip("#").upper(): animals[name].tolist() for name in animals}
     if (dominant := np.array([str(x).endswith("_HET") for x in markers.columns], bool)).any():
         source.note(f"left out {counted(int(dominant.sum()), 'column')} of heterozygosity.")
@@ -146,7 +148,7 @@ def _companion(path: Path, source: Source) -> list[list[str]]:
     if not path.is_file():
         raise source.error(f"it needs {path.name} beside it.")
     own = Source(path.name)
-    lines = read_bytes(path, own).decode("utf-8-sig", "replace").splitlines()
+    lines = plain_text(read_bytes(path, own), own).decode().splitlines()
     rows = {number: line.split() for number, line in enumerate(lines, 1) if line.strip()}
     if faulty := [number for number, row in rows.items() if len(row) != 6]:
         raise own.error("there are not 6 fields. The file may be cut short.", faulty)

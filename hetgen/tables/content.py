@@ -120,6 +120,13 @@ def as_utf8(data: bytes, encoding: str | None, source: Source) -> bytes:
     return text.encode(errors="replace")
 
 
+def plain_text(data: bytes, source: Source) -> bytes:
+    """UTF-8 whose lines end in LF or CRLF, for the formats that are split as bytes."""
+    if not data.isascii() or b"\0" in data[:2]:
+        data = as_utf8(data, None, source)
+    return data if b"\n" in data else data.replace(b"\r", b"\n")
+
+
 def lines_of(text: bytes) -> IO[str]:
     """The lines of UTF-8 text. Each keeps its own end, which within quotation marks is data."""
     return io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")

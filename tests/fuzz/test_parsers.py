@@ -70,6 +70,17 @@ def genotypes(rng, _):
     hg.Relationship.from_genotypes(spoilt_file(rng, samples.GENOTYPES))
 
 
+def plink_files(rng, folder):
+    chosen = pick(rng, list(samples.PLINK))
+    for suffix, data in samples.PLINK.items():
+        if suffix == chosen == ".bed":
+            data = mutated_bytes(rng, data)
+        elif suffix == chosen:
+            data = spoilt_file(rng, [data.decode()]).getvalue()
+        (folder / f"snps{suffix}").write_bytes(data)
+    hg.Relationship.from_genotypes(folder / "snps.bed")
+
+
 def formulas(rng, _):
     formula = mutated_text(rng, pick(rng, samples.FORMULAS), samples.FORMULA_WORDS)
     repr(hg.Model(formula, *cases.population()))
@@ -120,6 +131,7 @@ PARSERS = {
     pedigrees: 150,
     matrices: 100,
     genotypes: 150,
+    plink_files: 50,
     formulas: 60,
     variance_formulas: 30,
     prior_texts: 60,

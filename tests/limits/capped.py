@@ -110,6 +110,7 @@ TRIALS = {
         "250,000,000 lines",
     ),
     "records": (lambda: hg.Model("y ~ 1", tall("y")), "250,000,000 records"),
+    "animals": (lambda: hg.Pedigree.from_frame(tall("id", "sire", "dam")), "250,000,000"),
     "levels": (lambda: sparse_inverse(limits.MAX_LEVELS + 1), "250,000,000"),
     "columns": (lambda: read((b"1," * limits.MAX_COLUMNS + b"1\n") * 2), "1,000,000 columns"),
     "rows of a sheet": (lambda: sheet([(1, "B"), (2**20 + 1, "B")]), "1,048,576 rows"),
