@@ -65,7 +65,7 @@ def _conflicts(markers: Markers, pedigree: Pedigree) -> Iterator[tuple[str, str,
     sides = ("sire", "dam") if pedigree.shares[1] == 0.5 else ("sire",)
     for side, name in enumerate(sides):
         parent = np.where(at >= 0, row[pedigree.parents[at, side]], -1)
-        for i in np.flatnonzero(parent >= 0):
+        for i in np.flatnonzero(parent >= 0).tolist():
             gaps = _gaps(markers, i, parent[i])
             if (opposed := int((gaps > 1.5).sum())) > max(_OPPOSED * len(gaps), 1):
                 other = markers.ids[parent[i]]

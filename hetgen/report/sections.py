@@ -50,7 +50,8 @@ def estimates(fit: Result) -> Iterator[str]:
         yield paragraph("REML estimates, with standard errors and normal 95% intervals.")
     else:
         yield paragraph("The variances were given, and every standard error takes them as known.")
-    fixed, factors = map(table.index.str.startswith, [("b[", "group_effect["), "factor_"])
+    fixed = table.index.str.startswith(("b[", "group_effect["))
+    factors = table.index.str.startswith("factor_")
     yield table_of(table[~fixed & ~factors])
     if isinstance(fit, Estimated) and len(spreads := fit.variance_factors()):
         yield f"<h3>How much the levels' variances differ</h3>{table_of(spreads)}"
