@@ -1,10 +1,10 @@
 """PyMC building blocks for animal models. Call them inside ``with pm.Model():``.
 
 `variance`, `covariance`, `random_effects`, `lookup`, `degrees_of_freedom`, `gamma_weights`,
-`variance_factors` and `observe` take priors, pedigrees and arrays. `fixed_effects`, `log_linear`,
-`dispersion`, `thresholds` and `report` take the ``design`` of an ``hg.Model``, which has already
-matched the records to their levels and priors. `attach` takes the ``hg.Model`` itself.
-`Arrays` and `finish` open and close a factory of the zoo.
+`variance_factors`, `observe` and `collapsed_normal` take priors, pedigrees and arrays.
+`fixed_effects`, `log_linear`, `dispersion`, `thresholds` and `report` take the ``design`` of an
+``hg.Model``, which has already matched the records to their levels and priors. `attach` takes the
+``hg.Model`` itself. `Arrays` and `finish` open and close a factory of the zoo.
 """
 
 from hetgen.blocks.arrays import Arrays

@@ -34,7 +34,7 @@ def from_matrix(pointwise: np.ndarray, tail: int) -> Smoothed:
     """From the log likelihood (draws × records). The log weights are records × draws."""
     draws, records = pointwise.shape
     log_weights = np.empty((records, draws))
-    found = Smoothed(*np.empty((3, records)))._replace(log_weights=log_weights)
+    found = Smoothed(np.empty(records), np.empty(records), np.empty(records), log_weights)
     size = max(_BLOCK_CELLS // draws, 8)
     for at in (slice(start, start + size) for start in range(0, records, size)):
         ratios = np.negative(pointwise[:, at].T, out=log_weights[at])
