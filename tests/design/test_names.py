@@ -34,6 +34,8 @@ def test_parameters_have_their_public_names(case, expected):
 def test_names_lose_nothing(case):
     design, rng = cases.model(case).design, np.random.default_rng(1)
     values = starting_values(design).map(lambda x: x + rng.uniform(size=(2, 3, *np.shape(x))))
+    for matrix in (values.residual, *values.covariances.values()):
+        matrix += matrix.swapaxes(-1, -2).copy()
     by_name = {x.name: x.value for x in named(design, values)}
     for quantity in named(design, unnamed(design, by_name, (2, 3))):
         np.testing.assert_allclose(quantity.value, by_name.pop(quantity.name))

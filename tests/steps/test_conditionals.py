@@ -258,7 +258,7 @@ def test_effects_under_a_bounded_flat_prior(single_site):
         b = pm.Uniform("b", 0, 1.2, shape=2)
         pm.Normal("y", b[0] + b[1] * (X + 1), 2, observed=Y)
         step = hg.steps.LocationEffects(b, single_site=single_site)
-    (draws,) = run([step], step.trials[0], 2500)
+    (draws,) = run([step], step.trials[0], 6000 if single_site else 2500)
     axis = (0, 1.2, 100)
     exact = Exact(lambda a, c: normal(Y, a[..., None] + c[..., None] * (X + 1), 2), axis, axis)
     for j in (0, 1):

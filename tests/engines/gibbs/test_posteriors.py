@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import hetgen as hg
+from hetgen.design.coordinates import to_user
 from hetgen.engines.gibbs.plan import SAMPLERS
 from hetgen.models.population import random_mating
 from tests import cases
@@ -88,7 +89,7 @@ def test_at_known_variances_the_effects_have_the_dense_posterior(sampler):
     precision[2:, 2:] += np.linalg.inv(1.2 * relationship(model.design.genetic.structure))
     covariance = np.linalg.inv(precision)
     mean = covariance @ w.T @ (records["w"] * records["y"]) / 0.9
-    values = fit.draws.values
+    values = to_user(model.design, fit.draws.values)
     draws = np.concatenate([values.b, values.effects["additive"][..., 0]], axis=2)
     for j in range(len(mean)):
         assert_matches(draws[..., j], mean[j], covariance[j, j] ** 0.5, errors=4.5, name=str(j))
@@ -118,7 +119,8 @@ COSTLY = ("poisson", "two_ordinal_traits", "count_and_censored_traits")
 def test_two_different_samplers_agree(name):
     model = cases.model(name)
     other = "single-site-centred" if name == "uniformity" else "collapsed"
-    first = model.fit(**QUIET, sampler=other, draws=2000, thin=5 if name == "uniformity" else 2)
+    thin = {"uniformity": 10, "slopes": 4}.get(name, 2)
+    first = model.fit(**QUIET, sampler=other, draws=2000, thin=thin)
     second = model.fit(**{**QUIET, "seed": 2}, sampler="single-site", draws=2000, thin=3)
     assert not disagreements(first, second, roles=("fixed", "dispersion", "derived"))
 
