@@ -84,12 +84,15 @@ def conditioned(
 
     log_linear, variance_columns = {}, {}
     for part, x in design.log_linear.items():
-        far = is_far(x.matrix) and not _offset_sets_scale(design)
+        far = is_far(x.matrix)
         stances = [_reference_stance(written, part, choices, far)]
         stances += [choices.stance(f"log_var_{part}", label) for label in x.columns]
         x, own = _coefficients(x, columns.log_linear[part], _Rows.of(design, records), stances)
         if far and x.basis is not None:
             row = own.stated(reference, records, np.ones(design.n, bool))[0]
+            if part == "residual" and _offset_sets_scale(design):
+                # The offset is in the units in which the engine works, so those are reported.
+                row = np.zeros_like(row)
             x = replace(x, basis=replace(x.basis, scale=row))
         log_linear[part], variance_columns[part] = x, own
 

@@ -278,9 +278,7 @@ class RemlFit(BlupFit):
 
     def _table(self, quantities: Quantities) -> pd.DataFrame:
         table = estimate_table(quantities, self.solutions.values, self._estimates)
-        if self._boundary:
-            stuck = table.index.isin(self._boundary) | ~np.isfinite(table["estimate"])
-            table.loc[stuck | (table["estimate"] == 0), "sd"] = np.nan
+        table.loc[estimate_notes.on_boundary(table["estimate"], self._boundary), "sd"] = np.nan
         return table if self.converged else table.assign(sd=np.nan)
 
     def _criterion(self, penalty: float) -> float:

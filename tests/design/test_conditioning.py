@@ -253,3 +253,40 @@ def test_a_covariate_that_a_factor_absorbs_cannot_be_changed_in_a_prediction():
     new = RECORDS.head(2).assign(altitude=RECORDS["altitude"].head(2) + np.array([0, 0.1]))
     with pytest.warns(hg.HetgenWarning, match="cannot be estimated"):
         assert fit.predict(new)["estimate"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("part", ["residual", "genetic"])
+def test_an_offset_on_a_liability_leaves_a_distant_origin_harmless(part):
+    records = RECORDS.assign(
+        y=np.searchsorted([-1, 1], RECORDS["y"]), c=RECORDS["t"] - RECORDS["t"].mean()
+    )
+    far, centred = (
+        made_up_fit(
+            hg.Model(
+                "y ~ offset(altitude) + sire(sire)",
+                records,
+                family="ordinal",
+                **{f"{part}_variance": f"~ {x}"},
+            )
+        )
+        for x in ("year", "c")
+    )
+    np.testing.assert_allclose(far.summary()["estimate"], centred.summary()["estimate"], rtol=1e-6)
+    pd.testing.assert_frame_equal(far.breeding_values(), centred.breeding_values(), rtol=1e-6)
+
+
+def test_a_further_matrix_with_a_large_diagonal_is_noted_and_predicts_alike():
+    herds = sorted(set(RECORDS["herd"]))
+    near = pd.DataFrame(0.5 ** abs(np.subtract.outer(*[np.arange(12)] * 2)), herds, herds)
+    fits = [
+        hg.Model(
+            "y ~ sire(sire) + related(herd, matrix=space)",
+            RECORDS,
+            relationships={"space": hg.Relationship(size * near)},
+        ).reml()
+        for size in (1, 10)
+    ]
+    assert "matrix of space, whose mean diagonal is 10" in " ".join(
+        fits[1].heritability().attrs["notes"]
+    )
+    pd.testing.assert_frame_equal(*(fit.predict(RECORDS[["sire"]][:3]) for fit in fits), rtol=1e-5)

@@ -45,6 +45,8 @@ class NewRecords:
                     own[..., first.trait] += (
                         share * matrix[..., i, j, None] * first.value * second.value
                     )
+            if term.structure.kind == "matrix":
+                own *= term.structure.diagonal.mean()
             if term.scaled:
                 own *= np.exp(log_variance(design, values, "genetic"))
             total += own / np.asarray(weights.get(term.name, 1.0))[..., None, None]

@@ -21,6 +21,7 @@ from hetgen.results.questions.sources import GeneticValues
 from hetgen.results.records.batches import require_memory
 from hetgen.results.reml.delta_method import Quantities, estimate_table, with_intervals
 from hetgen.results.reml.errors import Errors
+from hetgen.results.reml.estimate_notes import on_boundary
 from hetgen.results.summaries.tables import genetic_term
 
 # The step of a central difference, in standard errors; and along a direction that has none.
@@ -55,10 +56,7 @@ class ByEstimates:
 
     def table(self, quantities: Quantities, prob: float) -> pd.DataFrame:
         table = estimate_table(quantities, self.solved.values, self.estimates)
-        if self.boundary:
-            stuck = table.index.isin(self.boundary) | (table["estimate"] == 0)
-            stuck |= table.index.str.startswith("corr_") & (abs(table["estimate"]) > 1 - 2e-5)
-            table["sd"] = table["sd"].mask(stuck)
+        table["sd"] = table["sd"].mask(on_boundary(table["estimate"], self.boundary))
         return self._finished(table, prob, ranges=True)
 
     def derived(self, functions: Mapping[str, Function], prob: float) -> pd.DataFrame:
@@ -82,7 +80,8 @@ class ByEstimates:
                 np.hypot.reduce(x, initial=0)
                 for x in np.split((up - down) / (2 * sizes), [len(sizes) - lost])
             )
-            stuck = not known and any(x in self.boundary for x in used)
+            edges = on_boundary(pd.Series({x: centre[x] for x in used}, dtype=float), self.boundary)
+            stuck = edges.any() and (not known or edges.all())
             unsolved = not self.errors.known and any(x not in slopes for x in used)
             rows[name] = estimate[0], np.nan if unknown > 10 * known or stuck or unsolved else known
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "sd"])

@@ -18,7 +18,9 @@ from scipy.special import chdtrc
 from hetgen import mme
 from hetgen.design.anatomy import Anatomy
 from hetgen.design.coordinates import joint_basis
+from hetgen.design.degrees import degrees
 from hetgen.design.encoder import Encoder
+from hetgen.design.parent_groups import GROUP_EFFECT
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors, quiet_regressors
 from hetgen.errors import some, warn
@@ -149,17 +151,24 @@ def _terms(encoder: Encoder, t: int) -> Iterator[_Term]:
         found[abs(found) < _ROUNDING * abs(found).max(axis=0)] = 0
         return found / np.maximum(_lengths(given), 1e-300)
 
+    # The columns of the parent groups are the levels of one factor.
+    terms: dict[str, tuple[list[str], list[int]]] = {}
     for term, indices in made.spec.term_indices.items():
-        own = np.array(indices, int)
-        lost = np.setdiff1d(own, keep)
+        names = [y.expr for y in term.factors if y.expr != "1"]
+        name = str(term)
+        if encoder.groups and names and names[0] in encoder.groups.names:
+            name, names = GROUP_EFFECT, names[:1]
+        terms.setdefault(name, (names, []))[1].extend(indices)
+    for name, (names, own) in terms.items():
+        lost = np.setdiff1d(own, keep).astype(int)
         beyond = [written[:, lost]] if len(lost) else []
-        beyond += _margins(made, [y.expr for y in term.factors], fitted)
-        parts = Counter(y.expr for y in term.factors if _is_factor(made, y.expr))
-        powers = anatomy.covariates[own[0]].powers if len(own) else None
-        numeric = [y.expr for y in term.factors if y.expr not in parts and y.expr != "1"]
-        parts.update(numeric if powers is None else [y for y, k in powers for _ in range(k)])
+        beyond += _margins(made, names, fitted)
+        parts = Counter[str]()
+        for y in names:
+            powers = None if _is_factor(made, y) else degrees(y, made.plain)
+            parts += powers or Counter([y])
         kept = np.flatnonzero(np.isin(keep, own))
-        yield _Term(str(term), parts, to_user[kept], lengths[kept], coordinates(beyond))
+        yield _Term(name, parts, to_user[kept], lengths[kept], coordinates(beyond))
     if "Intercept" not in made.columns and not anatomy.numeric.all():
         ones = sparse.csr_array(np.ones((x.shape[0], 1)))
         yield _Term("Intercept", Counter(), to_user[:0], lengths[:0], coordinates([ones]))

@@ -1,6 +1,6 @@
 """What a reader must know before using a REML or BLUP result."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from hetgen.priors import SHAPE_FLOOR
 
 # A class's log variance, against the largest, below which its variance may be zero.
 _VANISHED = -7.0
+# In a singular matrix, a correlation beyond this is ±1.
+_PERFECT = 0.999
 
 
 def boundary(design: Design, estimates: Estimates, estimate: pd.Series) -> dict[str, str]:
@@ -29,7 +31,7 @@ def boundary(design: Design, estimates: Estimates, estimate: pd.Series) -> dict[
                 suffix = group.suffix + (f"[{label}]" if label else "")
                 if group.diagonal and estimate[f"var_{suffix}"] == 0:
                     own[f"var_{suffix}"] = "zero"
-                elif not group.diagonal and abs(estimate[f"corr_{suffix}"]) > 0.999:
+                elif not group.diagonal and abs(estimate[f"corr_{suffix}"]) > _PERFECT:
                     own[f"corr_{suffix}"] = f"{estimate[f'corr_{suffix}']:+.0f}"
         singular = f"singular, of rank {estimates.ranks[name]}"
         found |= own or {f"cov_{name or 'residual'}": singular}
@@ -37,6 +39,13 @@ def boundary(design: Design, estimates: Estimates, estimate: pd.Series) -> dict[
         if value in (np.inf, SHAPE_FLOOR):
             found[str(alpha)] = "infinite, so the factors are all 1" if value > SHAPE_FLOOR else "2"
     return found | dict(_vanished_classes(design, estimates))
+
+
+def on_boundary(estimate: pd.Series, found: Collection[str]) -> np.ndarray:
+    """Which estimates have no standard error, in a fit with these parameters on the boundary."""
+    perfect = estimate.index.astype(str).str.startswith("corr_") & (abs(estimate) > _PERFECT)
+    stuck = estimate.index.isin(found) | ~np.isfinite(estimate) | (estimate == 0) | perfect
+    return np.asarray(stuck) & bool(found)
 
 
 def void_scale_notes(design: Design, estimates: Estimates) -> Iterator[str]:

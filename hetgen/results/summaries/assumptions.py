@@ -58,12 +58,13 @@ def _genetic_notes(design: Design) -> list[str]:
     term, notes = design.genetic, list[str]()
     if term is None:
         return notes
-    diagonal = term.structure.diagonal.mean()
-    if term.structure.kind == "matrix" and abs(diagonal - 1) > _DIAGONAL:
-        notes.append(
-            f"h2 is that of an animal with 1 on the diagonal of the relationship matrix, whose "
-            f"mean diagonal is {diagonal:.4g}. For an average animal's, divide the matrix by that."
-        )
+    for x in design.terms:
+        diagonal = x.structure.diagonal.mean()
+        if x.structure.kind == "matrix" and abs(diagonal - 1) > _DIAGONAL:
+            notes.append(
+                f"h2 is that of a level with 1 on the diagonal of the matrix of {x.name}, whose "
+                f"mean diagonal is {diagonal:.4g}. For an average one's, divide the matrix by that."
+            )
     genetic = {effect.trait for effect in term.effects if effect.target == "mean"}
     if without := [x.name for t, x in enumerate(design.traits) if t not in genetic]:
         notes.append(f"{', '.join(without)} has no genetic term, and so no heritability.")
@@ -138,6 +139,9 @@ def _is_far(design: Design, part: Part) -> bool:
 
 def _scale_record(design: Design, part: Part) -> str:
     if _is_far(design, part):
+        basis = design.log_linear[part].basis
+        if basis is not None and not basis.scale.any() and design.reference.log_linear[part].any():
+            return "a record of the first levels, with each column of a covariate at its mean"
         return f"a record with {', '.join(design.reference.assumed)}"
     columns = design.log_linear[part].columns
     zero = ", ".join(columns) if len(columns) <= 3 else f"every column of {part}_variance"
