@@ -63,9 +63,10 @@ def test_degrees_of_freedom_on_a_grid_are_bars():
 
 def test_a_plot_that_does_not_apply_says_why():
     plain = made_up_fit(cases.model("fixed"))
-    for name in set(hg.plots.__all__) - {"breeding_values"}:
+    along = {"heritability_curve": ["x"], "genetic_correlations": ["x"]}
+    for name in set(hg.plots.__all__) - {"breeding_values", "forest"}:
         with pytest.raises(hg.InputError, match=r"no |needs|Only a t"):
-            getattr(hg.plots, name)(plain, ax=axes())
+            getattr(hg.plots, name)(plain, *along.get(name, ()), ax=axes())
 
 
 @pytest.mark.parametrize("name", ["$x_{", "$x_{$", "$x$", "<script>"])

@@ -12,9 +12,8 @@ from scipy.special import ndtr, ndtri
 from hetgen.blocks.labels import Coords, dims_of, shape_of, trait_coords
 from hetgen.blocks.ops import product
 from hetgen.blocks.positive import improper
-from hetgen.blocks.reporting import WORKING
 from hetgen.blocks.whitening import Whitened, whitening
-from hetgen.design.coordinates import joint_basis, rescales_liability
+from hetgen.design.coordinates import WORKING, joint_basis, rescales_liability
 from hetgen.design.names import coefficient_labels
 from hetgen.design.parameters import Array
 from hetgen.design.support import PYMC

@@ -6,13 +6,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from hetgen.blocks.labels import dims_of
-from hetgen.design.coordinates import changes, to_user
+from hetgen.design.coordinates import WORKING, changes, to_user
 from hetgen.design.names import named, nu_name
 from hetgen.design.parameters import Array, Parameters
 from hetgen.design.types import Design, Term
-
-# Starts the name of a variable in working coordinates. `report` adds it in the user's.
-WORKING = "working_"
 
 
 def is_single(design: Design, term: Term | None) -> bool:

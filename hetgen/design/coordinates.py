@@ -17,6 +17,9 @@ from hetgen.design.types import Coefficients, Design, Part, Term
 
 Direction = Literal[1, -1]
 
+# Starts the name of a PyMC variable that is in working coordinates.
+WORKING = "working_"
+
 
 def to_user(design: Design, values: Parameters) -> Parameters:
     """The same values in the coordinates of the formulas as they are written."""

@@ -74,6 +74,7 @@ def sample(
 def assemble(design: Design) -> tuple[pm.Model, list[Any]]:
     """The PyMC model in the form that suits Gibbs steps, and a step for each of its variables."""
     SUPPORT.require(design)
+    design = design.working()
     own_weights = design.tails is not None and design.tails.labels is None
     augmented = own_weights or design.latent_trait is not None
     if augmented and design.counts.mean() > _RECORDS_A_ROW:

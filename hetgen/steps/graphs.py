@@ -13,6 +13,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import out2in
 from pytensor.graph.traversal import ancestors
 
+from hetgen.design.coordinates import WORKING
 from hetgen.design.parameters import Array
 from hetgen.errors import InputError, some, suggest
 from hetgen.steps.programs import Program
@@ -40,6 +41,8 @@ class ModelGraph:
             raise InputError(f"A step needs a variable of the model or its name, not {variable!r}.")
         if variable in model.observed_RVs:
             raise InputError(f"{variable} is observed, so no step can update it.")
+        # A variance that to_pymc() reports at its formula's origin is drawn at the average record.
+        variable = model.named_vars.get(f"{WORKING}{variable.name}", variable)
         found = self.sources(model.values_to_rvs.get(variable, variable))
         if len(found) > 1:
             raise InputError(

@@ -71,7 +71,7 @@ def _means(fit: Any, names: Any) -> pd.DataFrame:
 
 
 def _matrices(model: Model, data: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    fixed = model.design.traits[0].fixed
+    fixed = (model.design.written or model.design).traits[0].fixed
     names = [f"b[{column}]" for column in fixed.columns]
     return fixed.matrix.toarray(), data.records["weight"].to_numpy(), names
 

@@ -30,6 +30,7 @@ def rabbits():
     y = rng.normal(0.5 * (records["sex"] == "M") + rng.normal(0, 0.7, 12)[herd])
     columns = {"y": y, "z": rng.normal(size=n), "upper": y + 1, "score": np.digitize(y, [0, 1])}
     columns |= {"herd": herd, "age": rng.random(n), "n": rng.integers(1, 4, n)}
+    columns["cases"] = columns["score"] + columns["n"]
     status = rng.choice(["none", "right", "interval"], n)
     return records.assign(**columns, status=status), data.pedigree
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hetgen.blocks.collapsed import draw_effects
 from hetgen.blocks.origin import attached
-from hetgen.blocks.reporting import WORKING
+from hetgen.design.coordinates import WORKING
 from hetgen.design.draws import Draws
 from hetgen.design.names import Named, named, nu_name
 from hetgen.design.types import Design
