@@ -12,7 +12,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --con
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-slow test-pymc test-examples lint notebooks check-notebooks benchmarks
+.PHONY: demo test test-slow test-slow-ci test-pymc test-examples lint notebooks check-notebooks benchmarks
 
 demo: $(VENV)/.runs
 	$(BIN)/hetgen demo
@@ -22,6 +22,11 @@ test: $(VENV)/.develops
 
 test-slow: $(VENV)/.develops
 	$(PYTEST) --dist load -m slow
+
+# The part of the slow tier that CI has time for.
+test-slow-ci: $(VENV)/.develops
+	$(PYTEST) --dist load -m slow tests/engines/gibbs/test_calibration.py tests/steps/test_geweke.py \
+		tests/test_respelling.py tests/results/summaries/test_reliability.py
 
 test-pymc: $(VENV)/.develops
 	$(PYTEST) -m "pymc and not slow"

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import hetgen as hg
 from tests import cases
@@ -31,7 +32,10 @@ def test_each_fault_is_found_by_its_own_statistic():
     assert checks(heavy).loc["kurtosis", "p_value"] == 0
     assert 'family="student"' in " ".join(checks(heavy).attrs["notes"])
     assert checks(heavy).loc["skewness", "verdict"] == "fine"
-    assert checks(heavy, family="student").loc["kurtosis", "verdict"] == "fine"
+    # One sample in twenty is atypical of its own distribution, but its quantiles never are.
+    typical = np.random.default_rng(0).permutation(stats.t.ppf((np.arange(SIZE) + 0.5) / SIZE, 4))
+    assert (checks(typical, family="student")["verdict"] == "fine").all()
+    assert checks(typical).loc["kurtosis", "p_value"] == 0
 
     unequal = checks(rng.standard_normal(SIZE) * np.exp(0.3 * rng.standard_normal(30))[HERD])
     assert unequal.loc["variance_spread[herd]", "p_value"] == 0
