@@ -5,6 +5,7 @@ record's in working coordinates, and is reported at the formula's origin: the fi
 factor, and covariates of zero. Only arithmetic is used, so this serves NumPy and PyTensor alike.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -44,7 +45,7 @@ def liability_scale(design: Design, log_linear: dict[Part, Array]) -> Array:
     """What takes each trait's working latent value (..., T) to the user's unit; mostly 1."""
     if not rescales_liability(design):
         return np.ones(len(design.traits))
-    return np.e ** _liability_log_sd(design, log_linear)
+    return math.e ** _liability_log_sd(design, log_linear)
 
 
 def user_latent(design: Design, values: Parameters, trait: int, latent: Array) -> Array:
@@ -137,7 +138,7 @@ def _locations(
     if b is None or (isinstance(b, np.ndarray) and not b.shape[-1]):
         b = None
     if rescales_liability(design):
-        factor = np.e ** (way * _liability_log_sd(design, log_linear))
+        factor = math.e ** (way * _liability_log_sd(design, log_linear))
         if b is not None:
             b = b * factor[..., np.repeat(np.arange(len(design.traits)), np.diff(offsets))]
         if thresholds is not None:
@@ -169,7 +170,7 @@ def _effects(
     if term.basis is not None:
         effects = effects @ (term.basis if way == 1 else np.linalg.inv(term.basis)).T
     log_sd = _effect_log_sd(design, term, log_linear, "scale")
-    return effects if log_sd is None else effects * np.e ** (way * log_sd[..., None, :])
+    return effects if log_sd is None else effects * math.e ** (way * log_sd[..., None, :])
 
 
 def _effect_log_sd(
@@ -209,7 +210,7 @@ def _moves(design: Design, part: Part) -> bool:
 
 
 def _rescaled(matrix: Array, log_sd: Array) -> Array:
-    return matrix * np.e ** (log_sd[..., :, None] + log_sd[..., None, :])
+    return matrix * math.e ** (log_sd[..., :, None] + log_sd[..., None, :])
 
 
 def _changed(x: Coefficients, values: Array, way: Direction) -> Array:

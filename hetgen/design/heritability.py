@@ -3,6 +3,7 @@
 Only indexing and arithmetic are used, so any kind of array serves.
 """
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -63,7 +64,7 @@ def relative_variance(
     own, eta = design.genetic_part if part == "genetic" else part, np.zeros(len(records.labels))
     if own in values.log_linear:
         eta = values.log_linear[own][..., trait, :] @ records.log_linear[own].T
-    return np.e ** (eta if further is None else eta + further[part][..., trait, :])
+    return math.e ** (eta if further is None else eta + further[part][..., trait, :])
 
 
 def record_variances(
