@@ -86,7 +86,7 @@ def test_mastitis_has_the_posterior_of_mcmcglmm(reference_data, options):
     own |= dict.fromkeys(["var_sire", "var_herd"], priors.HalfStudentT(3, 1))
     formula = "cases ~ log(dim) + sire(sire) + (1|herd)"
     model = hg.Model(formula, records, pedigree, family="poisson", priors=own)
-    length = 600 if "engine" in options else 5000
+    length = 1500 if "engine" in options else 5000
     draws = scalar_draws(model.fit(draws=length, tune=400, **QUIET, **options))
     # The mean, SD and Monte Carlo SE from 400,000 iterations of MCMCglmm 2.36.
     for name, (mean, sd, error) in {
