@@ -24,8 +24,9 @@ ADVICE = (
     "own result to hg.compare, after pm.compute_log_likelihood."
 )
 
-# `joint` integrates a t's weight out of an ordinal or censored record by quadrature.
-_QUADRATURE_ERROR = 1e-4
+# `joint` integrates a t's weight out of an ordinal or censored record by quadrature. The errors
+# of the records share their sign, and so add up. At ν = 7 each is near 1e-4.
+_QUADRATURE_ERROR = 5e-4
 # A point whose log likelihood is so many times the draws' lies where the tails lose their digits.
 _FAR = 20
 
@@ -79,7 +80,7 @@ def require_likelihood(unknowns: Unknowns, draws: list[Point], others: list[Poin
     pairs = [x for i, x in enumerate(pairs) if i < len(draws) or abs(x[1]) < limit]
     slack = 0.0
     if design.tails is not None and "weight_residual" not in unknowns.augmenting:
-        slack = _QUADRATURE_ERROR * np.sqrt(Layout(design).hidden.any(axis=0) @ design.counts**2)
+        slack = _QUADRATURE_ERROR * (Layout(design).hidden.any(axis=0) @ design.counts)
     (first, first_ours), *rest = pairs
     for theirs, ours in rest:
         gap = np.maximum(abs(theirs - ours - first + first_ours) - slack, 0)

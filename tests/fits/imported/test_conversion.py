@@ -26,6 +26,7 @@ def assert_holds_the_draws(fit, draws):
         np.testing.assert_allclose(quantity.value, draws["posterior"][quantity.name], atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The heritability of .* above 1")
 @pytest.mark.parametrize("explicit", [False, True])
 @pytest.mark.parametrize(
     "name", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in cases.PYMC_CASES]
@@ -274,3 +275,15 @@ def test_other_arguments_are_refused(spec, model, draws):
     ]:
         with pytest.raises(hg.InputError, match=message):
             hg.from_pymc(*arguments)
+
+
+@pytest.mark.slow
+def test_the_slack_for_quadrature_does_not_hide_one_changed_record():
+    model = specified("ordinal_t").to_pymc()
+    draws = result(model)
+    records, pedigree = cases.population(size=8)
+    formula, options = cases.CASES["ordinal_t"]
+    other = records.assign(score=records["score"].where(records.index > 0, 5 - records["score"]))
+    blocks.attach(hg.Model(formula, other, pedigree, **options), model, working=True)
+    with pytest.raises(hg.InputError, match="likelihood of this model"):
+        hg.from_pymc(draws, model)
