@@ -32,7 +32,7 @@ _INSTEAD = {
         ),
         "str and mm": "write additive(id, maternal=dam) or sire(sire, mgs=mgs)",
         "at at.level dsum": f"write I(sex == 'F'):x for an effect in one class. {_BY_CLASS}",
-        "leg pol": "write legendre(x, 2), as in additive(1 + legendre(x, 2)|id)",
+        "leg pol": "write legendre(x, 2), as in additive(1 + legendre(x, 2)|id); or poly(x, 2)",
         "ns s spl te t2 rcs": "write a spline of fixed size, cr(x, df=4) or bs(x, df=4)",
         "offset": "add it as a term of its own, as in 'y ~ x + offset(-2 * w)'",
         "weights": "give weights='column', which divides the residual variance, or counts='column'",
