@@ -74,6 +74,14 @@ class Spelling:
             parts.append(f"{key}={self.names.get(value, value)}")
         return name, frozenset(parts)
 
+    def selection_index(self, result, **options):
+        design, at = self.model.design, self.records.iloc[[3]]
+        weights = {design.traits[0].name: 2}
+        if any(x.name == "maternal" for x in design.genetic.effects):
+            weights["maternal"] = -1
+        at = at[["t", "sex", "line", "stage", "herd"]]
+        return result.selection_index(weights, at=at, **options)
+
     def answers(self, result):
         """A table for each question after the fit, with its rows in the first spelling's order."""
         design, rows = self.model.design, self.records.iloc[[3, 30, 61]]
@@ -83,9 +91,6 @@ class Spelling:
         levels = {factor: list(self.records[factor].unique())}
         means = result.marginal_means(factor)
         first_names = [[self.names.get(x, x) for x in label.split(", ")] for label in means.index]
-        weights = {design.traits[0].name: 2}
-        if any(x.name == "maternal" for x in design.genetic.effects):
-            weights["maternal"] = -1
         return {
             "heritability": result.heritability(at),
             "genetic_parameters": result.genetic_parameters(at),
@@ -93,7 +98,7 @@ class Spelling:
             "marginal_means": means.iloc[sorted(range(len(means)), key=first_names.__getitem__)],
             "contrasts": result.contrasts(factor, at=levels),
             "breeding_values": result.breeding_values(at),
-            "selection_index": result.selection_index(weights, at=at[:1]),
+            "selection_index": self.selection_index(result),
             "predict": result.predict(rows),
             "population": result.predict(rows.drop(columns=["id", "sire", "dam", "mgs", "herd"])),
         }

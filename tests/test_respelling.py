@@ -134,6 +134,22 @@ def test_the_questions_after_reml_and_blup_agree_to_rounding(seed):
         assert_same_tables(both, fits, 1e-3 if fits[0].boundary else 1e-5)
 
 
+def assert_same_chances(both, fits, draws):
+    """Of being among the ten best, which is a share of so many effective draws."""
+    first, second = (
+        x.selection_index(fit, top=10)["probability"] for x, fit in zip(both, fits, strict=True)
+    )
+    assert first.sum() == pytest.approx(10)
+    share = np.clip((first + second) / 2, 5 / draws, 1 - 5 / draws)
+    assert (abs(first - second) < 4.5 * np.sqrt(2 * share * (1 - share) / draws)).all()
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_the_chances_of_being_among_the_best_agree_after_blup(seed):
+    both = respelling.draw(seed)
+    assert_same_chances(both, [x.model.blup(equal_variances(x.model.design)) for x in both], 4000)
+
+
 @pytest.mark.parametrize("seed", [*range(12), *respelling.EVALUATION_SEEDS])
 def test_the_sampler_is_given_the_same_columns_and_priors(seed):
     """Up to their order, which is why the posteriors are the same."""
@@ -183,6 +199,7 @@ def test_the_sampler_agrees_within_monte_carlo_error(seed):
     # A reliability is a mean of 200 draws of a number whose SD is at most 0.2.
     np.testing.assert_allclose(other_reliability, reliability, atol=4.5 * 0.2 * np.sqrt(2 / 200))
     assert ebv.corr(other_ebv) > 0.98
+    assert_same_chances(both, fits, 200)
     first, second = (x.answers(fit) for x, fit in zip(both, fits, strict=True))
     # A liability's zero and unit are those of the formulas' origin, so only its ratios compare.
     ratios = ("heritability", "genetic_correlations")
