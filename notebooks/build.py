@@ -1,7 +1,8 @@
 """Run the notebooks: ``python -m notebooks.build [--check] [NAME ...]``.
 
 Each is executed, cleaned and written back in place. With ``--check`` they run at a reduced size,
-two at a time, and nothing is written.
+two at a time, and nothing is written. A name is the start of a path inside this folder, such as
+``03`` or ``answers/03``. With no name, all the notebooks and all their answers run.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import io
 import os
 import sys
 import time
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -32,6 +34,15 @@ _METADATA = {
 _CELL_SECONDS = 1200
 
 
+def find(names: Sequence[str] = ()) -> list[Path]:
+    """The notebooks whose paths begin with one of ``names``; by default all, the answers last."""
+    paths = [*sorted(FOLDER.glob("*.ipynb")), *sorted(FOLDER.glob("answers/*.ipynb"))]
+    for name in names:
+        if not any(_name(path).startswith(name) for path in paths):
+            raise LookupError(f"no notebook's name begins with {name!r}")
+    return [path for path in paths if _name(path).startswith(tuple(names) or "")]
+
+
 def build(path: Path, *, check: bool) -> list[str]:
     """Execute one notebook, and return what is wrong with it. Only a sound one is written."""
     notebook, began = nbformat.read(path, as_version=4), time.monotonic()
@@ -48,7 +59,7 @@ def build(path: Path, *, check: bool) -> list[str]:
         client.execute(env=environment | ({SMALL: "1"} if check else {}))
     except CellExecutionError as error:
         return [f"an error: {error}"]
-    print(f"{path.name}: {time.monotonic() - began:.0f} s", flush=True)
+    print(f"{_name(path)}: {time.monotonic() - began:.0f} s", flush=True)
     # Chains of a reduced size rightly warn that they are too short.
     problems = [] if check else blemishes(notebook)
     if not check and not problems:
@@ -80,6 +91,10 @@ def small_png(image: bytes) -> bytes:
     return result.getvalue()
 
 
+def _name(path: Path) -> str:
+    return path.relative_to(FOLDER).as_posix()
+
+
 def _outputs(notebook: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
@@ -95,20 +110,20 @@ def _clean(notebook: nbformat.NotebookNode) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="how the notebooks' names begin; by default, all")
+    parser.add_argument("names", nargs="*", help="such as 03 or answers/03; by default, all")
     parser.add_argument("--check", action="store_true", help="run small, and write nothing")
     arguments = parser.parse_args()
-    starts = tuple(arguments.names) or ""
-    paths = sorted(path for path in FOLDER.glob("*.ipynb") if path.name.startswith(starts))
-    if not paths:
-        parser.error("no notebook has such a name")
+    try:
+        paths = find(arguments.names)
+    except LookupError as error:
+        parser.error(str(error))
     failed = False
     # The outputs hold timings, which a second notebook would disturb.
     with ProcessPoolExecutor(2 if arguments.check else 1) as pool:
         results = pool.map(partial(build, check=arguments.check), paths)
         for path, problems in zip(paths, results, strict=True):
             for problem in problems:
-                print(f"{path.name} has {problem}", file=sys.stderr)
+                print(f"{_name(path)} has {problem}", file=sys.stderr)
                 failed = True
     return int(failed)
 
