@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from scipy import stats
 
 import hetgen as hg
 from tests import cases
@@ -30,6 +31,49 @@ def test_densities_are_overlaid_by_model_and_sit_on_the_draws(fit):
     assert np.trapezoid(y, x) == pytest.approx(1, abs=0.02)
     mean = fit.summary().loc["var_additive", "estimate"]
     assert np.trapezoid(x * y, x) == pytest.approx(mean, rel=0.02)
+
+
+def curve_of(draws):
+    """The line that the public plot draws for these draws of ν."""
+    model = cases.model("inverse_gamma_t")
+    values = replace(
+        made_up_fit(model, length=len(draws) // 2).draws.values, nu=draws.reshape(2, -1)
+    )
+    return hg.plots.density(made_up_fit(model, values), "nu", ax=axes()).lines[0].get_data()
+
+
+def quantiles(distribution, size=1000):
+    return distribution.ppf((np.arange(size) + 0.5) / size)
+
+
+@pytest.mark.parametrize(
+    "distribution", [stats.norm(9), stats.lognorm(0.4, 2), stats.invgamma(3, 2), stats.t(3, 99)]
+)
+def test_a_density_is_the_plain_kernel_estimate_right_to_the_ends_of_its_tails(distribution):
+    draws = quantiles(distribution)
+    x, y = curve_of(draws)
+    width = 0.9 * min(draws.std(), stats.iqr(draws) / 1.34) * len(draws) ** -0.2
+    expected = stats.norm.pdf(x[:, None], draws, width).mean(axis=1)
+    np.testing.assert_allclose(y, expected, rtol=0.1, atol=2e-4 * y.max())
+
+
+def test_a_density_still_falls_where_it_is_cut_off():
+    draws = quantiles(stats.lognorm(0.4, 2), 40_000)
+    x, y = curve_of(draws)
+    assert x[-1] < draws.max()
+    assert y[-1] == pytest.approx(stats.lognorm(0.4, 2).pdf(x[-1]), rel=0.1)
+    assert y[-1] < y[-10] < y[-20]
+
+
+@pytest.mark.parametrize("distribution", [stats.halfnorm(2), stats.uniform(3, 5)])
+def test_a_density_keeps_its_height_at_a_bound(distribution):
+    x, y = curve_of(quantiles(distribution))
+    np.testing.assert_allclose(y, distribution.pdf(x), atol=0.03 * y.max())
+
+
+def test_a_density_is_drawn_for_draws_that_are_nearly_all_equal():
+    x, y = curve_of(np.r_[np.full(999, 4.0), 10.0])
+    assert (x[y.argmax()], x[-1]) == (4, 10)
 
 
 def test_heritability_has_a_curve_for_each_class(fit):

@@ -12,6 +12,7 @@ from hetgen.design.names import Named, named, nu_name
 from hetgen.diagnostics import varies
 from hetgen.errors import InputError, suggest
 from hetgen.plots.axes import GUIDE, PLAIN, labelled, legend, new_axes, short
+from hetgen.plots.smoothing import kernel_density
 from hetgen.priors import Grid
 from hetgen.results.protocols import Posterior
 from hetgen.results.summaries.ranking import Evaluation, paired_values
@@ -202,17 +203,12 @@ def _curves(model: str, quantity: Named, parameter: str) -> dict[str, np.ndarray
 
 
 def _densities(curves: dict[str, np.ndarray], name: str, ax: Axes | None) -> Axes:
-    from arviz_stats.base import array_stats
-
     ax, lines = new_axes(ax), []
     for i, draws in enumerate(curves.values()):
         if varies(draws[None])[0]:
-            # A long tail, such as that of ν, would squeeze the rest into a corner.
-            low, high = np.quantile(draws, [0.005, 0.995])
-            shown = draws[(draws > 2 * low - high) & (draws < high + (high - low) / 4)]
-            x, y, _ = array_stats.kde(shown, bw="silverman")
-            lines += ax.plot(x, y * shown.size / draws.size, color=f"C{i}")
-            ax.fill_between(x, lines[-1].get_ydata(), color=f"C{i}", alpha=0.1, linewidth=0)
+            x, y = kernel_density(draws)
+            lines += ax.plot(x, y, color=f"C{i}")
+            ax.fill_between(x, y, color=f"C{i}", alpha=0.1, linewidth=0)
         else:
             lines.append(ax.axvline(draws.flat[0], color=f"C{i}"))
     ax.set_ylim(bottom=0)
