@@ -4,6 +4,8 @@ Centring year⁴ subtracts numbers near 10¹³ to leave one near 10. Here a numb
 *high* and a *low* float, and the rounding error of every step is kept, so nothing is lost.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -15,7 +17,7 @@ _CANCELLED = 1e-29
 def two_product(a: np.ndarray, b: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """a·b as it is rounded, and the error of that rounding."""
     product = a * b
-    a_high, b_high = _SPLIT * a - (_SPLIT * a - a), _SPLIT * b - (_SPLIT * b - b)
+    a_high, b_high = _leading_half(a), _leading_half(b)
     a_low, b_low = a - a_high, b - b_high
     return product, a_low * b_low - (
         ((product - a_high * b_high) - a_low * b_high) - a_high * b_low
@@ -60,6 +62,11 @@ def product(high: sparse.sparray, low: sparse.sparray, factor: sparse.sparray) -
     result = summed + high @ (factor @ sparse.diags_array(1.0 - sums))
     # The low parts matter only where the high ones left something.
     return sparse.csc_array(result + (low @ factor).multiply(summed != 0))
+
+
+def _leading_half(x: Any) -> Any:
+    scaled = _SPLIT * x
+    return scaled - (scaled - x)
 
 
 def _add(total: np.ndarray, x: np.ndarray, coefficient: float) -> tuple[np.ndarray, np.ndarray]:

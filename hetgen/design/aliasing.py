@@ -8,7 +8,7 @@ from scipy import sparse
 from hetgen.design.anatomy import Anatomy
 from hetgen.design.cells import cells_of
 from hetgen.design.centring import Centring, Regression, centre
-from hetgen.design.collinearity import SMALL, LeastSquares, independent_columns
+from hetgen.design.collinearity import SMALL, LeastSquares, clearly_independent, independent_columns
 from hetgen.design.records import Records
 
 
@@ -26,9 +26,12 @@ class Aliasing:
 
 def find_aliasing(anatomy: Anatomy, given: sparse.csr_array, records: Records) -> Aliasing:
     """Drop each column that is a combination of those before it, to within its own rounding."""
-    matrix, p = sparse.csc_array(given), given.shape[1]
+    p = given.shape[1]
     weights, null = np.random.default_rng(0).uniform(1, 2, p), np.zeros((p, 2))
     factors = np.flatnonzero(~anatomy.numeric)
+    if len(factors) < p and clearly_independent(given, anatomy.groups):
+        return Aliasing(np.arange(p), null)
+    matrix = sparse.csc_array(given)
     lost = factors[~independent_columns(given[:, factors], anatomy.groups[factors])]
     kept = np.setdiff1d(factors, lost)
     null[lost, 0] = weights[lost]
@@ -62,7 +65,7 @@ def _centred(anatomy: Anatomy, matrix: sparse.csc_array, records: Records) -> Ce
         covariate: cells_of(anatomy.take(columns), matrix[:, columns], records)
         for covariate, columns in anatomy.by_covariate.items()
     }
-    low = sparse.csc_array(anatomy.rounding_errors(matrix, records))
+    low = anatomy.rounding_errors(matrix, records)
     none = np.zeros(matrix.shape[1], bool)
     known = {covariate: found for covariate, found in cells.items() if found is not None}
     return centre(Regression(anatomy, matrix, low, known, np.ones(len(records)), none, none))

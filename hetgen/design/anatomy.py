@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,11 @@ from scipy import sparse
 from hetgen.design.accurate import two_product
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors
-from hetgen.tables import as_labels
 
 _POWER = re.compile(r"I\(\s*`?(.+?)`?\s*(?:\*\*|\^)\s*([1-9]\d?)(?:\.0)?\s*\)")
 
 
-@dataclass(frozen=True)
-class Covariate:
+class Covariate(NamedTuple):
     """The numeric part of a column, such as ``age`` in ``sex[T.M]:age``; ``name`` is "" if none.
 
     ``uses`` are its columns of the records. ``powers`` is set if it is a product of their powers.
@@ -43,9 +42,10 @@ class Anatomy:
 
     @classmethod
     def of(cls, made: Regressors) -> "Anatomy":
-        spec = made.spec
+        spec, written = made.spec, made.columns
         kinds = {expression: state[0].value for expression, state in spec.encoder_state.items()}
-        covariates, factors = [], []
+        covariates: list[Covariate] = []
+        factors: list[frozenset[str]] = []
         for term, columns in spec.term_indices.items():
             uses = {
                 factor.expr: {str(x) for x in spec.factor_variables[factor] if x.source == "data"}
@@ -57,12 +57,11 @@ class Anatomy:
             used = frozenset().union(*(uses[x] for x in numeric))
             powers = [_power(x, uses[x]) for x in numeric]
             whole = None if None in powers else tuple(filter(None, powers))
-            for j in columns:
-                # poly(x, 2) and the like give several covariates, numbered in brackets.
-                parts = [re.search(re.escape(x) + r"(\[\w+\])?", made.columns[j]) for x in numeric]
-                names = [found[0] if found else x for found, x in zip(parts, numeric, strict=True)]
-                covariates.append(Covariate(":".join(names), used, whole))
-                factors.append(own)
+            # poly(x, 2) and the like give several covariates, numbered in brackets.
+            names = [":".join([_part(x, written[j]) for x in numeric]) for j in columns]
+            found = {name: Covariate(name, used, whole) for name in set(names)}
+            covariates += map(found.__getitem__, names)
+            factors += [own] * len(names)
         return cls(tuple(covariates), tuple(factors), made.groups)
 
     def take(self, columns: np.ndarray) -> "Anatomy":
@@ -85,38 +84,43 @@ class Anatomy:
     def numeric(self) -> np.ndarray:
         return np.array([bool(x.name) for x in self.covariates], bool)
 
-    def rounding_errors(self, matrix: sparse.sparray, records: Records) -> sparse.csr_array:
+    def rounding_errors(self, matrix: sparse.sparray, records: Records) -> sparse.csc_array:
         """What rounding took from the columns that are powers, which may pass 2⁵³."""
-        entries = sparse.coo_array(matrix, copy=True)
-        errors = np.zeros(entries.nnz)
-        for covariate, columns in self.by_covariate.items():
+        rows, columns, errors = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+        for covariate, own in self.by_covariate.items():
             powers = covariate.powers or ()
             numeric = all(pd.api.types.is_numeric_dtype(records.column(x)) for x, _ in powers)
             if covariate.rank[1] < 2 or not numeric:
                 continue
-            own = np.isin(entries.col, columns)
-            high, low = np.ones(own.sum()), np.zeros(own.sum())
-            for name, power in powers:
-                x = records.numbers(name)[entries.row[own]]
-                for _ in range(power):
-                    high, error = two_product(high, x)
-                    low = low * x + error
-            gap = high - entries.data[own] + low
+            entries = sparse.coo_array(matrix[:, own])
+            xs = [records.numbers(x)[entries.row] for x, power in powers for _ in range(power)]
+            high, low = xs[0], np.zeros(entries.nnz)
+            for x in xs[1:]:
+                high, error = two_product(high, x)
+                low = low * x + error
+            gap = high - entries.data + low
             # A contrast or a constant may have multiplied the power.
-            errors[own] = np.where(abs(gap) < 1e-14 * abs(high), gap, 0)
-        result = sparse.csr_array((errors, entries.coords), shape=entries.shape)
-        result.eliminate_zeros()
-        return result
+            lost = (abs(gap) < 1e-14 * abs(high)) & (gap != 0)
+            rows.append(entries.row[lost])
+            columns.append(own[entries.col[lost]])
+            errors.append(gap[lost])
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csc_array((np.concatenate(errors), places), shape=matrix.shape)
 
 
 def cell_codes(names: frozenset[str], records: Records) -> np.ndarray:
     """Number the combinations of these columns that the records have, from 0."""
     codes = np.zeros(len(records), np.int64)
     for name in sorted(names):
-        own, values = pd.factorize(records.column(name), use_na_sentinel=False)
-        merged = pd.factorize(as_labels(pd.Series(values)), use_na_sentinel=False)[0]
-        codes = pd.factorize(codes * len(values) + merged[own])[0]
+        own, labels = records.coded(name)
+        merged = pd.factorize(labels, use_na_sentinel=False)[0]
+        codes = pd.factorize(codes * len(labels) + merged[own])[0]
     return codes
+
+
+def _part(expression: str, column: str) -> str:
+    found = re.search(re.escape(expression) + r"(\[\w+\])?", column)
+    return found[0] if found else expression
 
 
 def _power(expression: str, uses: set[str]) -> tuple[str, int] | None:

@@ -185,7 +185,10 @@ def _completed(
     written = stated(with_priors(offsets.applied(design, records), choices), columns)
     written = replace(written, notes=(*written.notes, *check(written)))
     working, working_columns = conditioned(design, written, columns, records, both[0], choices)
-    working = stated(with_priors(offsets.applied(working, records), choices), working_columns)
+    if working_columns.recoded:
+        working = stated(with_priors(offsets.applied(working, records), choices), working_columns)
+    else:
+        working = written
     return replace(working, notes=written.notes, written=written), written, working_columns
 
 
@@ -195,10 +198,11 @@ def _independent(
     """Drop aliased columns, and the constant if it is ``implied``. The priors are still flat."""
     columns = Columns.of(made, matrix, records, implied=implied)
     names, keep = np.array(made.columns, dtype=object), columns.shown
-    if len(lost := np.delete(names, columns.aliasing.keep)):
+    dropped = np.delete(np.arange(len(names)), columns.aliasing.keep)
+    if len(lost := names[dropped]):
         written = made.text.partition(f" + `{GROUP_EFFECT}[")[0]
         message = f"Dropped aliased columns of {written!r}: {some(lost, 12)}."
-        if abs(matrix[:, np.isin(names, lost)]).max() > 2**53:
+        if abs(matrix[:, dropped]).max() > 2**53:
             message += " So large a power has too few digits to tell; poly(x, 3) has enough."
         if any(name.startswith(GROUP_EFFECT) for name in lost):
             message += (

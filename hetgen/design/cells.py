@@ -113,7 +113,8 @@ def _indicators(codes: np.ndarray) -> sparse.csc_array:
 def _reference_last(codes: np.ndarray, counts: np.ndarray, response: np.ndarray) -> np.ndarray:
     sizes = np.bincount(codes, counts)
     # Rounded, so that the order in which the records are summed breaks no tie.
-    means = [(np.bincount(codes, counts * response**k) / sizes).round(8) for k in (3, 2, 1)]
+    powers = response**2 * response, response**2, response
+    means = [(np.bincount(codes, counts * x) / sizes).round(8) for x in powers]
     order = np.lexsort([*means, sizes])
     middle = len(order) - 1 - (sizes == sizes.max()).sum() // 2
     return np.r_[np.delete(order, middle), order[middle]]

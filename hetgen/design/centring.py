@@ -25,9 +25,10 @@ _NEARLY_ALIASED = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Centring:
-    """X·mixing has the centred columns, but is zero for those that are ``aliased``."""
+    """X·mixing has the centred ``columns``, but is zero for those that are ``aliased``."""
 
     mixing: sparse.csc_array
+    columns: sparse.csc_array
     aliased: np.ndarray
 
 
@@ -67,9 +68,7 @@ def centre(x: Regression) -> Centring:
         columns = np.concatenate([np.full(len(rows), j) for rows, j, _ in entries])
         values = np.concatenate([values for _, _, values in entries])
         mixing = mixing + sparse.csc_array((values, (rows, columns)), shape=(p, p))
-    return (
-        _across_cells(x, mixing, aliased) if x.anatomy.numeric.any() else Centring(mixing, aliased)
-    )
+    return _across_cells(x, mixing, aliased)
 
 
 Lower = list[tuple[Covariate, sparse.csc_array, np.ndarray]]
@@ -140,11 +139,11 @@ def _across_cells(x: Regression, mixing: sparse.csc_array, aliased: np.ndarray) 
     ranked = np.concatenate(list(x.anatomy.by_covariate.values()))
     order = ranked[free[ranked]]
     if not numeric[order].any():
-        return Centring(mixing, aliased)
+        return Centring(mixing, centred, aliased)
     poor = pivots(centred[:, order], x.anatomy.groups[order], numeric[order]) < _NEARLY_ALIASED
     poor &= numeric[order]
     if not poor.any():
-        return Centring(mixing, aliased)
+        return Centring(mixing, centred, aliased)
 
     good, whole = order[~poor], np.ones(len(free), bool)
     whole[x.high.tocoo().col[~_whole(x.high.data)]] = False
@@ -171,7 +170,8 @@ def _across_cells(x: Regression, mixing: sparse.csc_array, aliased: np.ndarray) 
         changed.append(sparse.csc_array(recipe[:, None]))
     places = np.arange(len(free))
     places[order[poor]] = len(free) + np.arange(len(changed))
-    return Centring(sparse.hstack([mixing, *changed], "csc")[:, places], aliased)
+    mixing = sparse.hstack([mixing, *changed], "csc")[:, places]
+    return Centring(mixing, accurate.product(x.high, x.low, mixing), aliased)
 
 
 def _orthogonalised(

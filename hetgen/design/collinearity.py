@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 SMALL = 2_000
 _RIDGE = 1e-13
 _ALIASED = 1e-9
+_CLEAR = 1e6
 # Null vectors are found while they hold no more numbers than this, so many at a time.
 _NULL_CELLS, _BLOCK_CELLS = 200_000_000, 1_000_000
 
@@ -49,6 +50,16 @@ class LeastSquares:
         """The coefficients of a regression, with one refinement that removes the ridge."""
         first = self.solve(self.matrix.T @ response)
         return first + self.solve(self.matrix.T @ (response - self.matrix @ first))
+
+
+def clearly_independent(matrix: sparse.csr_array, groups: np.ndarray) -> bool:
+    """Whether the columns are so far from collinear that no rounding could hide an alias."""
+    sizes = abs(matrix.data)
+    if not (len(sizes) and sizes.min() > 1e-100 and sizes.max() < 1e100):
+        return False
+    # The inverse of XᵀX stretches a random vector by about 1/_RIDGE if any column is aliased.
+    solver, z = LeastSquares(matrix, groups), np.random.default_rng(0).normal(size=(3, len(groups)))
+    return bool(abs(solver.solve((z * solver.norms).T).T * solver.norms).max() < _CLEAR)
 
 
 def independent_columns(matrix: sparse.csr_array, groups: np.ndarray) -> np.ndarray:
@@ -139,7 +150,9 @@ def is_indicator(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def _entries(matrix: sparse.sparray) -> np.ndarray:
-    return np.diff(sparse.csc_array(matrix).indptr)
+    if matrix.format == "csc":
+        return np.diff(matrix.indptr)
+    return np.bincount(matrix.tocsr().indices, minlength=matrix.shape[1])
 
 
 def _in_largest(groups: np.ndarray) -> np.ndarray:

@@ -115,6 +115,12 @@ class ModelColumns:
     log_linear: dict[Part, Columns]
     slopes: tuple[Slopes, ...]
 
+    @property
+    def recoded(self) -> bool:
+        """Whether any working column differs from the written one."""
+        columns = (*self.fixed, *self.log_linear.values(), *(x.columns for x in self.slopes))
+        return any(x.recoding for x in columns)
+
     def stated(
         self, statement: Statement, terms: tuple[Term, ...], fitted: Records, observed: np.ndarray
     ) -> StatedRecords:

@@ -16,7 +16,7 @@ from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.encoder import spread
 from hetgen.design.names import coefficient_labels, threshold_owner
 from hetgen.design.prior_choice import Choices, Stance
-from hetgen.design.recoding import find_recoding
+from hetgen.design.recoding import Recoding, find_recoding
 from hetgen.design.records import Records
 from hetgen.design.stated import Statement
 from hetgen.design.types import Basis, Coefficients, Design, Part, Term
@@ -42,8 +42,8 @@ class _Rows:
 
     def recoded(
         self, columns: Columns, matrix: sparse.csr_array, stances: list[Stance], contrasts: bool
-    ) -> Columns:
-        recoding = find_recoding(
+    ) -> tuple[Recoding, sparse.csr_array] | None:
+        return find_recoding(
             Anatomy.of(columns.regressors).take(columns.aliasing.keep),
             matrix,
             self.records,
@@ -53,7 +53,6 @@ class _Rows:
             flat=np.array([x == "flat" for x in stances], bool),
             contrasts=contrasts,
         )
-        return replace(columns, recoding=recoding)
 
 
 def conditioned(
@@ -123,10 +122,9 @@ def _coefficients(
     first, matrix = int(columns.implied), x.matrix
     if first:
         matrix = sparse.hstack([sparse.csr_array(np.ones((len(rows.counts), 1))), matrix], "csr")
-    columns = rows.recoded(columns, matrix, stances, contrasts=True)
-    recoding = columns.recoding
-    if recoding is None:
+    if (found := rows.recoded(columns, matrix, stances, contrasts=True)) is None:
         return x, columns
+    recoding, working = found
     forth, back, log_det = recoding.matrices()
     origin = forth[[0]].toarray()[0, 1:] if first else np.zeros(len(x.columns))
     basis = Basis(
@@ -138,8 +136,8 @@ def _coefficients(
         groups=x.groups,
         records=recoding.records[first:].astype(np.int64),
     )
-    working = columns.convert(matrix, rows.records)
-    return replace(x, matrix=working, groups=recoding.groups[first:], basis=basis), columns
+    x = replace(x, matrix=working[:, first:], groups=recoding.groups[first:], basis=basis)
+    return x, replace(columns, recoding=recoding)
 
 
 def _offset_sets_scale(design: Design) -> bool:
@@ -170,10 +168,10 @@ def _slopes(
     anatomy = Anatomy.of(written.regressors).take(written.aliasing.keep)
     if len(values) < 2 or len(find_aliasing(anatomy, matrix, rows.records).keep) < len(values):
         return term, slopes
-    columns = rows.recoded(written, matrix, [stances[j] for j in slopes.effects], contrasts=False)
-    if columns.recoding is None or all(stances[j] == "named" for j in slopes.effects):
+    found = rows.recoded(written, matrix, [stances[j] for j in slopes.effects], contrasts=False)
+    if found is None or all(stances[j] == "named" for j in slopes.effects):
         return term, slopes
-    slopes = replace(slopes, columns=columns)
+    slopes = replace(slopes, columns=replace(written, recoding=found[0]))
     basis = np.eye(len(term.effects)) if term.basis is None else term.basis.copy()
-    basis[np.ix_(slopes.effects, slopes.effects)] = columns.recoding.matrices()[0].toarray()
+    basis[np.ix_(slopes.effects, slopes.effects)] = found[0].matrices()[0].toarray()
     return replace(slopes.applied(term, records, observed), basis=basis), slopes

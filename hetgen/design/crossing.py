@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic.materializers import PandasMaterializer
+from formulaic.materializers import FactorValues, PandasMaterializer
+from formulaic.transforms import encode_contrasts
 from scipy import sparse
 
 from hetgen.errors import InputError
@@ -41,17 +42,34 @@ class CrossingMaterializer(PandasMaterializer):
             _require_few_cells(str(term), sizes, self.nrows)
         return super()._get_scoped_terms(terms, ensure_full_rank)
 
+    def _encode_evaled_factor(
+        self, factor: Any, spec: Any, drop_rows: Any, reduced_rank: bool = False
+    ) -> dict[str, Any]:
+        if (encode := factor.metadata.encoder) is not None:
+            values = FactorValues(factor.values, encoder=lambda *x, **y: _named(encode(*x, **y)))
+            factor = factor.replace(values=values)
+        return super()._encode_evaled_factor(factor, spec, drop_rows, reduced_rank)
+
+    def _encode_categorical(
+        self,
+        values: Any,
+        metadata: Any,
+        encoder_state: Any,
+        spec: Any,
+        drop_rows: Any,
+        reduced_rank: bool = False,
+    ) -> Any:
+        return _named(encode_contrasts(values, _state=encoder_state, _spec=spec))
+
     def _get_columns_for_term(
         self, factors: list[dict[str, Any]], spec: Any, scale: float = 1
     ) -> dict[str, Any]:
         names = [":".join(reversed(parts)) for parts in product(*reversed(factors))]
-        if not names:
-            return {}
+        if not names or (len(factors) == 1 and scale == 1):
+            return dict(zip(names, factors[0].values(), strict=False))
         matrices = [sparse.csr_array(self._joined(list(x.values()))) for x in factors]
         matrix = sparse.csc_array(reduce(_crossed, matrices) * scale)
-        bounds = pairwise(matrix.indptr.tolist())
-        columns = (_Column(matrix.indices[a:b], matrix.data[a:b]) for a, b in bounds)
-        return dict(zip(names, columns, strict=True))
+        return dict(zip(names, _columns(matrix), strict=True))
 
     def _combine_columns(self, cols: Sequence[tuple[str, Any]], spec: Any, drop_rows: Any) -> Any:
         return self._joined([column for _, column in cols])
@@ -59,13 +77,26 @@ class CrossingMaterializer(PandasMaterializer):
     def _joined(self, columns: list[Any]) -> sparse.csc_matrix:
         if not columns:
             return sparse.csc_matrix((self.nrows, 0))
-        if any(sparse.issparse(x) and x.shape != (self.nrows, 1) for x in columns):
+        if any(not isinstance(x, _Column) and x.shape != (self.nrows, 1) for x in columns):
             raise ValueError("a term does not have one value for each record.")
         data, rows = (
             np.concatenate([getattr(x, at) for x in columns]) for at in ("data", "indices")
         )
         starts = np.cumsum([0, *(len(x.data) for x in columns)])
         return sparse.csc_matrix((data, rows, starts), (self.nrows, len(columns)))
+
+
+def _columns(matrix: sparse.csc_array) -> list[_Column]:
+    bounds = pairwise(matrix.indptr.tolist())
+    return [_Column(matrix.indices[a:b], matrix.data[a:b]) for a, b in bounds]
+
+
+def _named(encoded: Any) -> Any:
+    """A factor's columns by level. formulaic would make a SciPy matrix of each."""
+    if not isinstance(encoded, sparse.csc_matrix):
+        return encoded
+    metadata = encoded.__formulaic_metadata__
+    return FactorValues(dict(zip(metadata.column_names, _columns(encoded), strict=True)), metadata)
 
 
 def _crossed(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:

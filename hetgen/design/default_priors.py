@@ -42,7 +42,7 @@ def _trait(trait: Trait, counts: np.ndarray) -> Trait:
 
 def _scales(x: Coefficients, rows: np.ndarray, *, implied: bool) -> tuple[np.ndarray, np.ndarray]:
     """`unit_information`, with a constant in front if the model holds one elsewhere."""
-    matrix, groups = x.matrix[rows], x.groups
+    matrix, groups = x.matrix if rows.all() else x.matrix[rows], x.groups
     records = np.asarray((matrix != 0).sum(axis=0)) if x.basis is None else x.basis.records
     if implied:
         matrix = sparse.hstack([sparse.csr_array(np.ones((rows.sum(), 1))), matrix], "csr")

@@ -52,6 +52,8 @@ class Choices:
 
     def get(self, name: str, label: str | None = None) -> Any:
         """The prior for ``name[label]``, or else for all of ``name``."""
+        if not self.given:
+            return None
         keys = [name] if label is None else [f"{name}[{label}]", name]
         self.asked.update(dict.fromkeys(keys))
         value = next((self.given[key] for key in keys if key in self.given), None)

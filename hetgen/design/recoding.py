@@ -34,9 +34,7 @@ class Recoding:
         low = self.anatomy.rounding_errors(matrix, records) @ self.factors
         high = sparse.csc_array(matrix @ self.factors)
         high.eliminate_zeros()
-        result = sparse.csr_array(accurate.product(high, low, self.mixing))
-        result.sort_indices()
-        return result
+        return accurate.product(high, low, self.mixing).tocsr()
 
     def matrices(self) -> tuple[sparse.csr_array, sparse.csr_array, float]:
         """B, for which the written coefficients are B times the working ones; B⁻¹; and log|B|."""
@@ -58,7 +56,7 @@ def find_recoding(
     pinned: np.ndarray,
     flat: np.ndarray,
     contrasts: bool = True,
-) -> Recoding | None:
+) -> tuple[Recoding, sparse.csr_array] | None:
     """Working columns that depend on no origin, unit or order of levels; None if X has them.
 
     Parameters
@@ -73,7 +71,10 @@ def find_recoding(
     contrasts
         Give factors a constant and differences from it, and not a column for each cell.
     """
-    matrix, p = sparse.csc_array(given), given.shape[1]
+    left, p = flat & is_indicator(given), given.shape[1]
+    if left.all():
+        return None
+    matrix = sparse.csc_array(given)
     groups, sizes = anatomy.groups.copy(), np.diff(matrix.indptr)
     cells, blocks, places = {}, [], []
     for covariate, columns in anatomy.by_covariate.items():
@@ -88,18 +89,15 @@ def find_recoding(
             cells[covariate], sizes[columns] = found, np.diff(found.members.indptr)
         blocks.append(block)
         places.append(columns)
-    if not p:
-        return None
     order = np.argsort(np.concatenate(places))
     factors = sparse.block_diag(blocks, "csc")[order][:, order]
     high = sparse.csc_array(matrix @ factors)
     high.eliminate_zeros()
     low = sparse.csc_array(anatomy.rounding_errors(matrix, records) @ factors)
-    left = flat & is_indicator(given)
     centring = centre(Regression(anatomy, high, low, cells, counts, pinned, left))
     if centring.aliased.any() or not (factors @ centring.mixing != sparse.eye_array(p)).nnz:
         return None
-    return Recoding(anatomy, factors, centring.mixing, groups, sizes)
+    return Recoding(anatomy, factors, centring.mixing, groups, sizes), centring.columns.tocsr()
 
 
 def _inverse(matrix: sparse.csc_array) -> tuple[sparse.csc_array, float]:

@@ -1,6 +1,8 @@
 """The user's table, with its columns found by name and checked as they are used."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,9 @@ import pandas as pd
 from hetgen.design.dates import as_days, is_duration
 from hetgen.design.formula import grouping_columns
 from hetgen.errors import InputError, some, suggest, warn
-from hetgen.tables import as_labels, as_numbers, limits
+from hetgen.tables import as_numbers, limits
 from hetgen.tables.columns import matching_columns
+from hetgen.tables.labels import coded_labels
 
 _MISSING_CODES = (-9, -99, -998, -999, -9999, -99999, 999, 9999, 99999)
 
@@ -60,28 +63,47 @@ class Records:
         """Where a column, or any column of an interaction, is empty."""
         empty = np.zeros(len(self), bool)
         for part in [name] if self.find(name) else grouping_columns(name):
-            values = self.column(part)
-            numeric = pd.api.types.is_numeric_dtype(values)
-            empty |= values.isna().to_numpy() if numeric else pd.isna(as_labels(values))
+            if pd.api.types.is_numeric_dtype(values := self.column(part)):
+                empty |= values.isna().to_numpy()
+            else:
+                codes, labels = self.coded(part)
+                empty |= pd.isna(labels)[codes]
         return empty
+
+    def coded(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """`labels` as labels[codes]. Working on the few labels saves most of a model's set-up."""
+        if name not in self._coded:
+            first, *rest = [name] if self.find(name) else grouping_columns(name)
+            codes, labels = coded_labels(self.column(first))
+            if rest:
+                known = ~self.missing(name)
+                labels = labels[np.where(known, codes, -1)]
+                for part in rest:
+                    labels[known] += ":" + self.labels(part)[known]
+                codes, labels = pd.factorize(labels)
+                labels = np.append(labels, [None])
+            self._coded[name] = codes, labels
+        return self._coded[name]
 
     def labels(self, name: str) -> np.ndarray:
         """A column as text, None where it is empty. An interaction joins its columns with ':'."""
-        first, *rest = [name] if self.find(name) else grouping_columns(name)
-        labels = as_labels(self.column(first))
-        if rest:
-            known = ~self.missing(name)
-            labels = labels.copy()
-            labels[~known] = None
-            for part in rest:
-                labels[known] += ":" + as_labels(self.column(part))[known]
-        return labels
+        codes, labels = self.coded(name)
+        return labels[codes]
+
+    def distinct(self, name: str) -> np.ndarray:
+        """The label of each distinct value that is not missing, in order of first appearance."""
+        return self.coded(name)[1][:-1]
+
+    def positions(self, name: str, levels: Any) -> np.ndarray:
+        """Each record's position among these levels, or −1."""
+        codes, labels = self.coded(name)
+        index = levels if isinstance(levels, pd.Index) else pd.Index(levels, dtype=object)
+        return np.append(index.get_indexer(pd.Index(labels[:-1], dtype=object)), -1)[codes]
 
     def levels(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A column's sorted levels, and each record's position among them."""
-        labels = pd.Index(self.labels(name), dtype=object)
-        levels = sorted_levels(labels.to_numpy())
-        return levels, pd.Index(levels, dtype=object).get_indexer(labels)
+        levels = sorted_levels(self.distinct(name))
+        return levels, self.positions(name, levels)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where it is empty. A duration is in days."""
@@ -98,6 +120,10 @@ class Records:
                 "Correct or remove them."
             )
 
+    @cached_property
+    def _coded(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        return {}
+
 
 def sorted_levels(labels: np.ndarray) -> np.ndarray:
     """The distinct labels, in numeric order if all are numbers and alphabetical otherwise."""
@@ -108,9 +134,9 @@ def sorted_levels(labels: np.ndarray) -> np.ndarray:
 
 def warn_of_case(name: str, levels: np.ndarray) -> None:
     """Report levels that differ only in case."""
-    text = pd.Series(levels, dtype=object)
-    alike = text[text.map(str.casefold).duplicated(keep=False)]
-    if len(alike):
+    folded = [level.casefold() for level in levels]
+    if len(set(folded)) < len(folded):
+        alike = levels[pd.Index(folded, dtype=object).duplicated(keep=False)]
         warn(
             f"Column {name!r} has levels that differ only in case: {some(alike)}. "
             "They are kept apart; recode them if they are the same."

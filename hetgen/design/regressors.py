@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 
 import formulaic
 import numpy as np
@@ -74,7 +75,7 @@ def regressors(text: str, records: Records) -> tuple[Regressors, sparse.csr_arra
     dated = {x.name: dates.written_order(records.column(x.name)) for x in found if x.as_date}
     levels = {}
     for name in plain:
-        if _is_text(records.column(name), roles[name]):
+        if _is_text(name, roles[name], records):
             levels[name] = _levels(name, roles[name], records)
         elif roles[name] != "factor":
             _warn_of_covariate(name, roles[name], records)
@@ -128,7 +129,7 @@ def covariate_values(name: str, records: Records, role: str = "") -> np.ndarray 
             return dates.as_days(values)
         except InputError:
             return None
-    return None if _is_text(values, role) else records.numbers(name)
+    return None if _is_text(name, role, records) else records.numbers(name)
 
 
 def as_column(name: str, values: np.ndarray, records: Records, role: str = "") -> pd.Series:
@@ -141,16 +142,16 @@ def as_column(name: str, values: np.ndarray, records: Records, role: str = "") -
     )
 
 
-def _is_text(values: pd.Series, role: str) -> bool:
+def _is_text(name: str, role: str, records: Records) -> bool:
     """Numbers held as objects are numbers, and so are numbers written as text in a function."""
+    values = records.column(name)
     if pd.api.types.is_numeric_dtype(values):
         return False
     if role == "factor" or isinstance(values.dtype, pd.CategoricalDtype):
         return True
     if dates.is_duration(values):
         return False
-    labels = as_labels(values.dropna())
-    numeric = pd.notna(pd.to_numeric(labels, errors="coerce")).all()
+    numeric = pd.notna(pd.to_numeric(records.distinct(name), errors="coerce")).all()
     return not (numeric and (role == "function" or pd.api.types.infer_dtype(values) != "string"))
 
 
@@ -158,6 +159,7 @@ def _holds_dates(values: pd.Series, role: str) -> bool:
     return role == "date" or dates.is_duration(values) or dates.looks_like_dates(values)
 
 
+@lru_cache(maxsize=64)
 def _parsed(text: str) -> formulaic.SimpleFormula:
     with _explained(text):
         respelled = as_python(text)
@@ -182,7 +184,7 @@ def _uses(formula: formulaic.SimpleFormula, records: Records) -> Iterator[tuple[
 
 
 def _levels(name: str, role: str, records: Records) -> list[str]:
-    values, labels = records.column(name), records.labels(name)
+    values, labels = records.column(name), records.distinct(name)
     if isinstance(values.dtype, pd.CategoricalDtype):
         seen = set(labels)
         levels = [x for x in dict.fromkeys(as_labels(values.cat.categories)) if x in seen]
@@ -215,12 +217,11 @@ def _table(
     }
     for name in plain:
         if name in levels:
-            labels = records.labels(name)
-            codes = pd.Index(levels[name]).get_indexer(pd.Index(labels))
+            codes = records.positions(name, levels[name])
             if (codes < 0).any():
                 raise InputError(
                     f"Column {name!r} has levels that the model has no effect for: "
-                    f"{some(pd.unique(labels[codes < 0]))}."
+                    f"{some(pd.unique(records.labels(name)[codes < 0]))}."
                 )
             columns[name] = pd.Categorical.from_codes(codes, pd.Index(levels[name], dtype=object))
         elif pd.api.types.is_bool_dtype(records.column(name)):

@@ -80,7 +80,7 @@ def unknown(labels: np.ndarray, source: Relatives | None) -> np.ndarray:
 
 def with_recorded(source: Relatives, labels: np.ndarray, add_founders: bool) -> Relatives:
     """The same animals, after making sure that these are among them."""
-    absent = pd.unique(labels[source.locate(labels) < 0])
+    absent = pd.unique(labels[source.ids.get_indexer(pd.Index(labels, dtype=object)) < 0])
     if not len(absent):
         return source
     pedigree = pedigree_of(source)
@@ -118,7 +118,7 @@ def with_new_animals(
     ids = founded.ids.append(pd.Index(new[~is_other], dtype=object))
     groups = source.with_founders(new).parent_groups
     for column in dict.fromkeys(own):
-        animal = ids.get_indexer(pd.Index(records.labels(column), dtype=object))
+        animal = records.positions(column, ids)
         is_new = animal >= len(source.ids)
         if not is_new.any():
             continue
@@ -132,8 +132,7 @@ def with_new_animals(
         young.refuse((parents[animal] != found).any(axis=1), "a new animal has two sets of parents")
         for side, name in enumerate(("sire", "dam")):
             if groups is not None and young.find(name):
-                labels = pd.Index(young.labels(name), dtype=object)
-                groups[animal, side] = pd.Index(source.groups, dtype=object).get_indexer(labels)
+                groups[animal, side] = young.positions(name, source.groups)
     parents = parents.astype(source.parents.dtype)
     return replace(source, ids=ids, parents=parents, parent_groups=groups)
 

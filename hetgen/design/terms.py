@@ -142,7 +142,9 @@ def build_term(
         for m in term.members
         if m.part.slopes != "1"
     }
-    effects = effects_of(term, records, observed, structure.levels, slopes)
+    # A pedigree's index has been searched already, and so is not built again.
+    levels = source.ids if source and len(source) == len(structure.levels) else structure.levels
+    effects = effects_of(term, records, observed, levels, slopes)
     prior = CovariancePrior(
         (Flat(),) * len(effects), Flat() if term.correlated else np.eye(len(effects))
     )
@@ -158,7 +160,7 @@ def levels_seen(
     for member in term.members:
         own = records.take(observed[:, member.trait])
         for column in filter(None, (member.part.column, member.part.second)):
-            labels = own.labels(column)
+            labels = own.distinct(column)
             if column in term.optional:
                 labels = labels[~unknown(labels, relatives)]
             found.append(labels)
@@ -170,18 +172,17 @@ def effects_of(
     term: Gathered,
     records: Records,
     observed: np.ndarray,
-    levels: np.ndarray,
+    levels: np.ndarray | pd.Index,
     slopes: dict[int, Regressors],
 ) -> tuple[Effect, ...]:
     """Match records to levels. A label that is not a level contributes no effect."""
-    lookup, ones = pd.Index(levels, dtype=object), np.ones(len(records))
+    ones = np.ones(len(records))
     effects: list[Effect] = []
     for member in term.members:
         part, has_trait = member.part, observed[:, member.trait]
 
         def effect(name: str, column: str, member: Member = member) -> Effect:
-            index = lookup.get_indexer(pd.Index(records.labels(column), dtype=object))
-            index = np.where(observed[:, member.trait], index, -1)
+            index = np.where(observed[:, member.trait], records.positions(column, levels), -1)
             return Effect(name, member.trait, member.target, index, ones, column.strip("`"))
 
         name = term.stem
@@ -225,7 +226,7 @@ def _warn_of_unknown_parents(
         if term.kind == "sire" or column == member.part.second or names_a_parent(column)
     }
     for column, trait in columns.items():
-        levels = records.take(observed[:, trait]).levels(column)[0]
+        levels = sorted_levels(records.take(observed[:, trait]).distinct(column))
         if relatives is not None:
             levels = levels[relatives.locate(levels) < 0]
         is_code = unknown(levels, relatives)

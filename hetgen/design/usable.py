@@ -1,6 +1,7 @@
 """Which rows a model can use. None is dropped without a count and a reason."""
 
 import numpy as np
+import pandas as pd
 
 from hetgen.design import response
 from hetgen.design.records import Records
@@ -38,9 +39,10 @@ def usable_values(
         own = response.response_columns(formula.response, table)
         reasons = {f"no {name}": table.missing(name) for name in own + spec.predictors(t, table)}
         for name in spec.parents(t):
-            labels = table.labels(name)
-            coded = unknown(labels, relatives) & ~table.missing(name)
-            reasons[f"an unknown {name} (written {some(dict.fromkeys(labels[coded]))})"] = coded
+            codes, labels = table.coded(name)
+            coded = unknown(labels, relatives) & ~pd.isna(labels)
+            written = some(dict.fromkeys(labels[coded]))
+            reasons[f"an unknown {name} (written {written})"] = coded[codes]
         reasons["a weight of zero"] = weightless
         lost = []
         for position, (reason, rows) in enumerate(reasons.items()):

@@ -188,8 +188,8 @@ def _ordered_categories(response: "Response") -> tuple[str, ...]:
 
 def _codes(response: "Response", order: tuple[str, ...]) -> np.ndarray:
     """Each record's category, from 0."""
-    name, labels = response.name, response.records.labels(response.name)
-    codes = pd.Index(order).get_indexer(pd.Index(labels))
-    unknown = some(pd.unique(labels[codes < 0]))
-    response.records.refuse(codes < 0, f"{name!r} is {unknown}, which is not among the categories")
+    name, records = response.name, response.records
+    codes = records.positions(name, order)
+    unknown = some(pd.unique(records.labels(name)[codes < 0]))
+    records.refuse(codes < 0, f"{name!r} is {unknown}, which is not among the categories")
     return codes.astype(float)

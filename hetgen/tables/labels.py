@@ -28,10 +28,16 @@ def as_labels(values: Any) -> np.ndarray:
     The same animal gets the same label whether it came as 12, 12.0, "12", " 12 " or "1.2e+01".
     Other text is kept as it is, so "02003", "2003" and "01E2" are three labels.
     """
+    codes, labels = coded_labels(values)
+    return labels[codes]
+
+
+def coded_labels(values: Any) -> tuple[np.ndarray, np.ndarray]:
+    """`as_labels` as labels[codes], with one label for each distinct value and then None."""
     codes, distinct = pd.factorize(_as_array(values))
     plain = np.asarray(distinct)
     labels = map(str, plain.tolist()) if plain.dtype.kind in "iu" else map(as_label, plain)
-    return np.array([*labels, None], dtype=object)[codes]
+    return codes, np.array([*labels, None], dtype=object)
 
 
 def text_labels(cells: Coded) -> Coded:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 import hetgen as hg
 from hetgen.design import accurate
+from hetgen.design.collinearity import clearly_independent
 from hetgen.design.coordinates import to_user, to_working
 from hetgen.design.names import named
 from hetgen.priors import HalfNormal, Normal
@@ -290,3 +291,12 @@ def test_a_further_matrix_with_a_large_diagonal_is_noted_and_predicts_alike():
         fits[1].heritability().attrs["notes"]
     )
     pd.testing.assert_frame_equal(*(fit.predict(RECORDS[["sire"]][:3]) for fit in fits), rtol=1e-5)
+
+
+@pytest.mark.parametrize("gap", [1e-1, 1e-2, 1e-3])
+def test_columns_that_end_a_chain_of_near_aliases_are_not_clearly_independent(gap):
+    z = np.random.default_rng(1).normal(size=(4, 200))
+    a, b, c, d = z[0], *(z[:3] + gap * z[1:])
+    chain = np.column_stack([a, b, c, d, (b - a) / gap - c + gap * d])
+    assert clearly_independent(sparse.csr_array(z.T * [1e-9, 1, 5, 1e9]), np.arange(4))
+    assert not clearly_independent(sparse.csr_array(chain), np.arange(5))
