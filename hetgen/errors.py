@@ -9,15 +9,43 @@ from types import FrameType
 
 
 class InputError(ValueError):
-    """The data, the pedigree, a formula or an option cannot be used as given."""
+    """The data, the pedigree, a formula or an option cannot be used as given.
+
+    It is a ``ValueError``. Its message says what was found, and what to do.
+
+    Examples
+    --------
+    >>> try:
+    ...     hg.Model("mlik ~ additive(id)", records, pedigree)
+    ... except hg.InputError as error:
+    ...     print(error)
+    """
 
 
 class HetgenWarning(UserWarning):
-    """Something about the input or the model that may change how a result is read."""
+    """Something about the input or the model that may change how a result is read.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", hg.HetgenWarning)  # stop at any doubt
+    ...     model = hg.Model(formula, records, pedigree)
+    """
 
 
 class ConvergenceWarning(HetgenWarning):
-    """A sampler or an optimiser has not converged."""
+    """A sampler or an optimiser has not converged.
+
+    It is a kind of `HetgenWarning`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", hg.ConvergenceWarning)
+    ...     trial = model.fit(draws=20, seed=1)  # too short, on purpose
+    """
 
 
 def warn(message: str, category: type[HetgenWarning] = HetgenWarning) -> None:

@@ -27,38 +27,52 @@ class Model(ModelDisplay):
     Parameters
     ----------
     formula
-        Such as ``"milk ~ C(lact) + (1|herd) + additive(id)"``, or a list with one for each trait.
-        A formula is code: it is evaluated, so never take one from a stranger.
+        Such as ``"milk ~ C(lact) + (1|herd) + additive(id)"``, or a list with one for each trait. A
+        formula is code: it is evaluated, so never take one from a stranger.
     data
-        The records, one to a row.
+        The records, as a DataFrame with one record in each row.
     pedigree
-        The relationships behind ``additive()`` and ``sire()``.
+        The `Pedigree` or `Relationship` that relates the animals in ``additive()`` and ``sire()``.
     family
-        The residuals' distribution, or a list with one for each trait.
+        ``"gaussian"``, ``"student"``, ``"ordinal"``, ``"ordinal_t"`` or ``"poisson"``; or a list
+        with one of these for each trait.
     residual_variance, genetic_variance
         One-sided formulas for the log variance. ``genetic_variance="proportional"`` scales every
         random term with the residual, which keeps the heritability constant.
     cluster
         The column whose records share one gamma weight of the t. By default each has its own.
-    weights, counts
-        Columns that divide the residual variance, and that say how many records a row stands for.
+    weights
+        The column of known weights. A record's residual variance is divided by its weight.
+    counts
+        The column that says how many identical records each row stands for.
     priors
         None for weak priors that do not depend on the trait's units; ``"flat"``; or a dict by
         parameter name, of `hetgen.priors` objects or of numbers that fix the parameter. In a dict,
         ``"default": "flat"`` makes the rest flat.
-    categories, thresholds
-        An ordinal trait's categories, lowest first; and values at which to fix its first two
-        thresholds, in place of fixing its residual variance at 1. Each is for all ordinal traits,
-        or a list with a list or None for each trait.
-    censored, censored_upper
-        A column that says "left", "right", "interval" or nothing (with several traits, a list of
-        a column or None for each); and the column with the upper ends of the intervals (or such a
-        list).
+    categories
+        An ordinal trait's categories, lowest first. With several traits, give one list for all
+        ordinal traits, or a list with a list or None for each trait.
+    thresholds
+        Two values at which to fix an ordinal trait's first two thresholds, in place of fixing its
+        residual variance at 1. With several traits, give them as for ``categories``.
+    censored
+        The column that says "left", "right" or "interval", and is empty for an exact value. With
+        several traits, give a list with a column or None for each.
+    censored_upper
+        The column with the upper ends of the intervals, or such a list.
     add_founders
         Add recorded animals that the pedigree lacks as unrelated founders, instead of refusing.
     relationships
         Further matrices by name, for ``related(id, matrix=name)``. One named ``"dominance"`` is
         used by ``dominance(id)`` in place of the pedigree.
+
+    Examples
+    --------
+    >>> robust = hg.Model(
+    ...     "milk ~ C(lactation) + (1|herd) + permanent(id) + additive(id)", records, pedigree,
+    ...     family="student", residual_variance="~ inverse_gamma(herd)",
+    ... )
+    >>> print(robust)
     """
 
     def __init__(
@@ -108,9 +122,27 @@ class Model(ModelDisplay):
     ) -> "pm.Model":
         """The same model as a plain ``pm.Model``, free to extend and sample.
 
-        Random effects are non-centred unless ``centred``. A t has its own density unless
-        ``gamma_weights``, which writes it as a normal with explicit weights. ``collapsed``
-        integrates the fixed and random effects out of a Gaussian model.
+        Parameters
+        ----------
+        centred
+            Make the random effects themselves the free variables. By default they are computed from
+            standard normals.
+        gamma_weights
+            Write a t as a normal with explicit gamma weights. By default it has its own density.
+        collapsed
+            Integrate the fixed and random effects out of a Gaussian model.
+
+        Returns
+        -------
+        pymc.Model
+            Its variables have the names of a summary. `from_pymc` turns its draws into a `Fit`.
+
+        Examples
+        --------
+        >>> with model.to_pymc():
+        ...     prior = pm.sample_prior_predictive(100, random_seed=1)
+        >>> prior["prior"]["h2"].shape
+        (1, 100)
         """
         from hetgen.blocks.assemble import to_pymc
         from hetgen.blocks.origin import attach
@@ -145,8 +177,16 @@ class Model(ModelDisplay):
             Draws kept, and warm-up iterations, in each chain: by default 1,000 each. The compiled
             engine fits its warm-up to its sampler and, unless ``draws`` is given, runs on towards
             an effective sample size of 400 for as long as that is cheap.
-        chains, cores, seed
+        chains
+            The number of chains.
+        cores
+            How many chains run at once. By default, as many as there are cores for.
+        seed
             The seed alone decides the draws, whatever the number of cores.
+        progress
+            Show a progress bar.
+        **options
+            The options below, each of which belongs to one engine.
         centred, target_accept
             For ``"nuts"``: the form of the random effects, and the acceptance rate to tune for.
         collapsed
@@ -158,15 +198,25 @@ class Model(ModelDisplay):
         thin
             Keep one iteration in so many.
         target_ess, max_iterations
-            Double the run until every variance has this effective sample size, within so many
-            iterations a chain: by default 128 times the first length.
+            Double the run until every variance has this effective sample size. A chain stops at
+            ``max_iterations``, which is by default 128 times its first length.
         animals
-            Keep the draws of these breeding values only, and the mean and SD of all. Beyond 1 GB
-            of draws, means and SDs are all that is kept of the others in any case.
+            Keep the draws of these breeding values only, and the mean and SD of all. Beyond 1 GB of
+            draws, means and SDs are all that is kept of the others in any case.
         checkpoint
             A file to save the run in as it goes. The same call resumes from it.
         executor
             Any ``concurrent.futures`` executor, such as a cluster's, to run the chains on.
+
+        Returns
+        -------
+        Fit
+            The posterior. If the chains have not converged, a `ConvergenceWarning` says so.
+
+        Examples
+        --------
+        >>> fit = model.fit(draws=500, chains=2, seed=1)
+        >>> fit.summary().loc[["var_additive", "h2"]]
         """
         from hetgen.fits.fit import Fit
 
@@ -186,7 +236,22 @@ class Model(ModelDisplay):
         return fit
 
     def iteration(self, sampler: str = "auto") -> str:
-        """The updates in one iteration of the compiled engine, as lines to print."""
+        """List the updates in one iteration of the compiled engine.
+
+        Parameters
+        ----------
+        sampler
+            A sampler of that engine, as in `fit`.
+
+        Returns
+        -------
+        str
+            The updates in their order, as lines to print.
+
+        Examples
+        --------
+        >>> print(model.iteration("single-site-centred"))
+        """
         from hetgen.engines.gibbs.listing import list_updates
 
         return list_updates(self.design, sampler)
@@ -196,7 +261,25 @@ class Model(ModelDisplay):
     ) -> "RemlFit":
         """Estimate the variances of a Gaussian model by restricted maximum likelihood.
 
-        ``method`` is average information, or the slower EM variant of San Cristobal et al. (1993).
+        Parameters
+        ----------
+        method
+            ``"ai"`` is average information. ``"em"`` is the slower EM variant of San Cristobal et
+            al. (1993).
+        max_iterations
+            By default 200 for ``"ai"``, and 5,000 for ``"em"``.
+
+        Returns
+        -------
+        RemlFit
+            The estimated variances, and the BLUP of all effects at those variances.
+
+        Examples
+        --------
+        >>> reml = model.reml()
+        >>> reml.converged
+        True
+        >>> reml.heritability()
         """
         from hetgen.fits.estimates import reml
 
@@ -209,10 +292,29 @@ class Model(ModelDisplay):
         method: Literal["auto", "direct", "pcg"] = "auto",
         max_iterations: int | None = None,
     ) -> "BlupFit":
-        """Solve the mixed model equations at known variances, given by their names in a summary.
+        """Solve the mixed model equations at known variances.
 
-        ``"auto"`` factorises them where that fits in memory, and otherwise uses conjugate
-        gradients, whose reliabilities are approximate. With t residuals, give ``nu`` too.
+        Parameters
+        ----------
+        variances
+            Every variance parameter, by its name in a summary. The ``estimate`` column of a summary
+            will do. With t residuals, give ``nu`` too.
+        method
+            ``"direct"`` factorises the equations. ``"pcg"`` uses conjugate gradients, whose
+            reliabilities are approximate. ``"auto"`` factorises unless the equations are too large
+            for that.
+        max_iterations
+            The most iterations that an iterative solution may take.
+
+        Returns
+        -------
+        BlupFit
+            The fixed effects and the predictions of the random effects.
+
+        Examples
+        --------
+        >>> blup = model.blup({"var_additive": 0.4, "var_herd": 0.3, "var_residual": 0.6})
+        >>> blup.breeding_values().nlargest(5, "ebv")
         """
         from hetgen.fits.estimates import blup
 

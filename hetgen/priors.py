@@ -82,7 +82,12 @@ class Fixed(Positive):
 
 @dataclass(frozen=True)
 class Flat(Positive):
-    """Flat on the parameter itself: an effect, a variance or a covariance matrix. Improper."""
+    """Flat on the parameter itself: an effect, a variance or a covariance matrix. Improper.
+
+    Examples
+    --------
+    >>> model = hg.Model(formula, records, pedigree, priors={"b": hg.priors.Flat()})
+    """
 
     def density(self) -> Density:
         return Density()
@@ -90,7 +95,12 @@ class Flat(Positive):
 
 @dataclass(frozen=True)
 class FlatSD(Positive):
-    """Flat on the square root of a variance. Improper."""
+    """Flat on the square root of a variance. Improper.
+
+    Examples
+    --------
+    >>> model = hg.Model(formula, records, pedigree, priors={"var_additive": hg.priors.FlatSD()})
+    """
 
     def density(self) -> Density:
         return Density(power=-0.5)
@@ -98,7 +108,12 @@ class FlatSD(Positive):
 
 @dataclass(frozen=True)
 class FlatLog(Positive):
-    """Flat on the logarithm of a variance. Improper, and only safe on the residual variance."""
+    """Flat on the logarithm of a variance. Improper, and only safe on the residual variance.
+
+    Examples
+    --------
+    >>> model = hg.Model(formula, records, pedigree, priors={"var_residual": hg.priors.FlatLog()})
+    """
 
     def density(self) -> Density:
         return Density(power=-1.0)
@@ -106,7 +121,18 @@ class FlatLog(Positive):
 
 @dataclass(frozen=True)
 class Uniform(Positive):
-    """Uniform between two bounds (Strandén & Gianola 1999, eq. 8 and 9)."""
+    """Uniform between two bounds (Strandén & Gianola 1999, eq. 8 and 9).
+
+    Parameters
+    ----------
+    lower, upper
+        Finite bounds, with 0 ≤ lower < upper. For a variance they bound σ², not σ.
+
+    Examples
+    --------
+    >>> priors = {"var_additive": hg.priors.Uniform(0, 10)}
+    >>> model = hg.Model(formula, records, pedigree, priors=priors)
+    """
 
     lower: float
     upper: float
@@ -121,7 +147,20 @@ class Uniform(Positive):
 
 @dataclass(frozen=True)
 class ScaledInverseChiSquared(Positive):
-    """σ² = df·scale/χ²(df) (Strandén & Gianola 1999, eq. 6 and 7); MCMCglmm's nu and V."""
+    """σ² = df·scale/χ²(df) (Strandén & Gianola 1999, eq. 6 and 7).
+
+    Parameters
+    ----------
+    df
+        The degree of belief, which MCMCglmm calls ``nu``. The larger, the narrower the prior.
+    scale
+        A prior guess at the variance, which MCMCglmm calls ``V``.
+
+    Examples
+    --------
+    >>> priors = {"var_additive": hg.priors.ScaledInverseChiSquared(df=4, scale=0.375)}
+    >>> model = hg.Model(formula, records, pedigree, priors=priors)
+    """
 
     df: float
     scale: float
@@ -135,7 +174,18 @@ class ScaledInverseChiSquared(Positive):
 
 @dataclass(frozen=True)
 class InverseGamma(Positive):
-    """p(x) ∝ x^(−shape−1)·exp(−scale/x)."""
+    """The inverse gamma distribution: p(x) ∝ x^(−shape−1)·exp(−scale/x).
+
+    Parameters
+    ----------
+    shape, scale
+        Positive numbers. If the shape is above 1, the mean is scale/(shape − 1).
+
+    Examples
+    --------
+    >>> priors = {"var_herd": hg.priors.InverseGamma(shape=2, scale=0.5)}
+    >>> model = hg.Model(formula, records, pedigree, priors=priors)
+    """
 
     shape: float
     scale: float
@@ -149,7 +199,18 @@ class InverseGamma(Positive):
 
 @dataclass(frozen=True)
 class Gamma(Positive):
-    """p(x) ∝ x^(shape−1)·exp(−rate·x)."""
+    """The gamma distribution: p(x) ∝ x^(shape−1)·exp(−rate·x).
+
+    Parameters
+    ----------
+    shape, rate
+        Positive numbers. The mean is shape/rate.
+
+    Examples
+    --------
+    >>> priors = {"nu": hg.priors.Gamma(shape=2, rate=0.1)}
+    >>> model = hg.Model(formula, records, pedigree, family="student", priors=priors)
+    """
 
     shape: float
     rate: float
@@ -163,7 +224,18 @@ class Gamma(Positive):
 
 @dataclass(frozen=True)
 class HalfNormal(Positive):
-    """Half-normal on the square root of a variance."""
+    """Half-normal on the square root of a variance.
+
+    Parameters
+    ----------
+    scale
+        The SD of the normal before it is folded, in the units of the trait.
+
+    Examples
+    --------
+    >>> priors = {"var_herd": hg.priors.HalfNormal(scale=1)}
+    >>> model = hg.Model(formula, records, pedigree, priors=priors)
+    """
 
     scale: float
 
@@ -176,7 +248,20 @@ class HalfNormal(Positive):
 
 @dataclass(frozen=True)
 class HalfStudentT(Positive):
-    """Half-t on the square root of a variance; one degree of freedom gives the half-Cauchy."""
+    """Half-t on the square root of a variance; one degree of freedom gives the half-Cauchy.
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom. The fewer, the heavier the tail.
+    scale
+        The scale of the t before it is folded, in the units of the trait.
+
+    Examples
+    --------
+    >>> priors = {"var_additive": hg.priors.HalfStudentT(df=3, scale=1)}
+    >>> model = hg.Model(formula, records, pedigree, priors=priors)
+    """
 
     df: float
     scale: float
@@ -190,7 +275,13 @@ class HalfStudentT(Positive):
 
 @dataclass(frozen=True)
 class InverseSquare(Positive):
-    """p(x) ∝ 1/(1 + x)² (Kizilkaya & Tempelman 2005, eq. 10). Proper, but it has no mean."""
+    """p(x) ∝ 1/(1 + x)² (Kizilkaya & Tempelman 2005, eq. 10). Proper, but it has no mean.
+
+    Examples
+    --------
+    >>> priors = {"nu": hg.priors.InverseSquare()}
+    >>> model = hg.Model(formula, records, pedigree, family="student", priors=priors)
+    """
 
     def density(self) -> Density:
         return Density(tail=2.0)
@@ -198,7 +289,18 @@ class InverseSquare(Positive):
 
 @dataclass(frozen=True)
 class Grid(Prior):
-    """Degrees of freedom on a few values, equally likely (Strandén & Gianola 1999, eq. 10)."""
+    """Degrees of freedom on a few values, equally likely (Strandén & Gianola 1999, eq. 10).
+
+    Parameters
+    ----------
+    values
+        Finite numbers above 2.
+
+    Examples
+    --------
+    >>> priors = {"nu": hg.priors.Grid((4, 10, 100))}
+    >>> model = hg.Model(formula, records, pedigree, family="student", priors=priors)
+    """
 
     values: tuple[float, ...]
 
@@ -211,7 +313,18 @@ class Grid(Prior):
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """Normal, for fixed effects, log-variance effects and thresholds."""
+    """Normal, for fixed effects, log-variance effects and thresholds.
+
+    Parameters
+    ----------
+    mean, sd
+        The mean and the standard deviation, in the units of the parameter.
+
+    Examples
+    --------
+    >>> priors = {"b[Intercept]": hg.priors.Normal(mean=8, sd=2)}
+    >>> model = hg.Model(formula, records, pedigree, priors=priors)
+    """
 
     mean: float
     sd: float
@@ -224,7 +337,22 @@ class Normal(Prior):
 
 @dataclass(frozen=True)
 class InverseWishart(Prior):
-    """p(G) ∝ |G|^(−(df+k+1)/2)·exp(−tr(scale·G⁻¹)/2), as in SciPy. MCMCglmm's V is scale/df."""
+    """The inverse Wishart distribution of a k × k covariance matrix G, as in SciPy.
+
+    p(G) ∝ det(G)^(−(df+k+1)/2)·exp(−tr(scale·G⁻¹)/2).
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom, above k − 1. MCMCglmm calls them ``nu``.
+    scale
+        A positive definite k × k matrix. MCMCglmm's ``V`` is scale/df.
+
+    Examples
+    --------
+    >>> priors = {"cov_herd": hg.priors.InverseWishart(df=4, scale=np.diag([1, 1e-5]))}
+    >>> model = hg.Model("milk ~ dim + (1 + dim|herd)", records, priors=priors)
+    """
 
     df: float
     scale: Any
@@ -240,7 +368,21 @@ class InverseWishart(Prior):
 
 @dataclass(frozen=True)
 class LKJ(Prior):
-    """p(correlations) ∝ |correlation matrix|^(eta−1). Each variance keeps its own prior."""
+    """A prior on a correlation matrix C: p(C) ∝ det(C)^(eta−1).
+
+    Each variance keeps its own prior.
+
+    Parameters
+    ----------
+    eta
+        A positive number. 1 makes all correlation matrices equally likely, and a larger value
+        favours correlations near zero.
+
+    Examples
+    --------
+    >>> priors = {"cov_herd": hg.priors.LKJ(eta=2)}
+    >>> model = hg.Model("milk ~ dim + (1 + dim|herd)", records, priors=priors)
+    """
 
     eta: float = 1.0
 

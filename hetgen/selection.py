@@ -35,9 +35,29 @@ _COLUMNS = [
 def bartlett_test(data: pd.DataFrame, trait: str, factors: str | Sequence[str]) -> pd.DataFrame:
     """Bartlett's test that a trait's variance is the same in every level, factor by factor.
 
-    It uses the raw values, as the paper's Table IIa does, so it is only a first look: other
-    effects and heavy tails both inflate it. ``variance_ratio`` is the smallest variance over the
-    largest. ``records`` counts those used: with both columns, in a level of two or more.
+    It uses the raw values, as Table IIa of San Cristobal et al. (1993) does. So it is only a first
+    look: other effects and heavy tails both inflate it.
+
+    Parameters
+    ----------
+    data
+        The records.
+    trait
+        The column whose variance is tested.
+    factors
+        A column, or a list of columns, each of which divides the records into levels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each factor, with its ``statistic``, ``df`` and ``p_value``. ``variance_ratio`` is
+        the smallest variance over the largest. ``records`` counts the records used: those that have
+        both columns, in a level with two or more.
+
+    Examples
+    --------
+    >>> hg.bartlett_test(records, "milk", ["herd", "lactation"])["df"].tolist()
+    [5, 2]
     """
     records, rows = Records.of(data), {}
     y = pd.Series(records.numbers(trait))
@@ -98,10 +118,27 @@ def select_variance_model(
 
     Parameters
     ----------
-    formula, data, pedigree, options
+    formula, data, pedigree
         As for `hetgen.Model`. All fits use the rows that have every candidate's columns.
     residual, genetic
         The candidate terms of each variance formula, such as ``["sex", "C(year)", "(1|herd)"]``.
+    level
+        The significance level at which a term is added.
+    **options
+        Further options of `hetgen.Model`.
+
+    Returns
+    -------
+    Selection
+        ``table`` has a row for each term that was tried at each step. ``residual_variance`` and
+        ``genetic_variance`` are the chosen formulas, ``model`` is the model with them, and ``fit``
+        is its REML fit.
+
+    Examples
+    --------
+    >>> terms = ["C(lactation)", "herd"]
+    >>> found = hg.select_variance_model(formula, records, pedigree, residual=terms)
+    >>> found.residual_variance
     """
     candidates: dict[Part, list[str]] = {"residual": _listed(residual), "genetic": _listed(genetic)}
     if not 0 < level < 1:

@@ -32,10 +32,12 @@ def kfold(
 
     Parameters
     ----------
+    model
+        The `Model` to score.
     by
         What is held out whole: ``"record"``, ``"animal"``, ``"cluster"``, the name of a column that
-        the model groups by, or any column of the records itself, such as ``records["year"]``.
-        A Series is aligned with the records on its index.
+        the model groups by, or any column of the records itself, such as ``records["year"]``. A
+        Series is aligned with the records on its index.
     k
         The number of folds. With as many as there are units, each is left out alone.
     seed
@@ -43,8 +45,20 @@ def kfold(
     executor, cores
         Any ``concurrent.futures`` executor, or else the number of local processes. The result
         depends on neither.
-    fit_options
+    **fit_options
         As in `Model.fit`.
+
+    Returns
+    -------
+    KFold
+        It has the log predictive density ``elpd``, for which larger is better, and its standard
+        error ``se``. ``elpd_i`` and ``fold`` have a value for each record. `compare` ranks several
+        such results.
+
+    Examples
+    --------
+    >>> score = hg.kfold(model, by="animal", k=3, seed=1, cores=1)
+    >>> score.elpd, score.se
     """
     require_count("k", k, least=2)
     require_count("seed", seed, least=0)

@@ -36,7 +36,24 @@ def build(
     priors: dict | None = None,
     centred: bool = False,
 ) -> "pm.Model":
-    """y = Xb + Zu + Wp + e, with a gap in a row as an unknown. Options: see `specify`."""
+    """y = Xb + Zu + Wp + e, with a gap in a row as an unknown.
+
+    Parameters
+    ----------
+    records, pedigree, traits, animal, repeated, priors
+        As in `specify`.
+    centred
+        Make the random effects themselves the free variables.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> rabbits = hg.models.blasco.simulate(seed=1, rabbits=200)
+    >>> model = hg.models.blasco.build(rabbits.records, rabbits.pedigree)
+    """
 
     import pymc as pm
 
@@ -86,6 +103,23 @@ def steps(model: "pm.Model") -> list:
 
     With ``build(..., centred=True)`` they are the chapter's own. Several traits need that option:
     without it NUTS gets G and P.
+
+    Parameters
+    ----------
+    model
+        A model from `build`.
+
+    Returns
+    -------
+    list
+        The step methods. NUTS gets any variable that they leave.
+
+    Examples
+    --------
+    >>> from hetgen.models import blasco
+    >>> rabbits = blasco.simulate(seed=1, rabbits=200)
+    >>> model = blasco.build(rabbits.records, rabbits.pedigree, centred=True)
+    >>> idata = pm.sample(model=model, step=blasco.steps(model), random_seed=1)
     """
     take = hg.steps.Assignment(model)
     return [
@@ -106,17 +140,33 @@ def specify(
     repeated: Sequence[str] = (),
     priors: Priors = None,
 ) -> Model:
-    """The same model as an ``hg.Model``. Without a pedigree it has no breeding values.
+    """The chapter's model as an ``hg.Model``, for any engine.
 
     Parameters
     ----------
+    records
+        The records, as a DataFrame.
+    pedigree
+        Without a pedigree the model has no breeding values.
     traits
         Each trait's fixed effects. By default, weight on season, parity and dam_weight.
+    animal
+        The column of the animals' ids.
     repeated
         The traits with several records on an animal, which get a permanent effect.
     priors
         Replacements for the chapter's, which are flat, such as an ``InverseWishart`` for
         ``"cov_additive"``.
+
+    Returns
+    -------
+    hetgen.Model
+        The model, with the same posterior as that of `build`.
+
+    Examples
+    --------
+    >>> rabbits = hg.models.blasco.simulate(seed=1, rabbits=200)
+    >>> print(hg.models.blasco.specify(rabbits.records, rabbits.pedigree))
     """
     traits = traits or {"weight": WEIGHT}
     repeated = [repeated] if isinstance(repeated, str) else repeated

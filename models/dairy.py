@@ -28,7 +28,27 @@ def simulate(
 ) -> Simulation:
     """Three lactations of each cow, in tonnes, over four generations.
 
-    ``nu=None`` gives normal residuals, and ``alpha=None`` one variance in all herds.
+    Parameters
+    ----------
+    seed
+        The same seed gives the same data.
+    cows, herds
+        How many there are of each.
+    nu
+        The degrees of freedom of the t residuals. None gives normal residuals.
+    alpha
+        The shape α of the herds' variance factors. None gives one variance in all herds.
+
+    Returns
+    -------
+    hetgen.models.Simulation
+        Its records have the columns id, generation, herd, lactation and milk.
+
+    Examples
+    --------
+    >>> from hetgen.models import dairy
+    >>> len(dairy.simulate(seed=1, cows=120, herds=6).records)
+    360
     """
     require(cows >= 40 and herds >= 2, "There must be at least 40 cows and 2 herds.")
     require(all(x is None or x > 2 for x in (nu, alpha)), "nu and alpha must exceed 2.")
@@ -62,7 +82,24 @@ def simulate(
 
 
 def rivals(simulation: Simulation) -> dict[str, Model]:
-    """The Gaussian model, the t, and the t with a variance factor for each herd."""
+    """The Gaussian model, the t, and the t with a variance factor for each herd.
+
+    Parameters
+    ----------
+    simulation
+        A result of `simulate`.
+
+    Returns
+    -------
+    dict
+        The three `hetgen.Model` objects by name.
+
+    Examples
+    --------
+    >>> from hetgen.models import dairy
+    >>> list(dairy.rivals(dairy.simulate(seed=1)))
+    ['gaussian', 't', 'heteroskedastic_t']
+    """
     data = FORMULA, simulation.records, simulation.pedigree
     return {
         "gaussian": Model(*data),

@@ -37,7 +37,20 @@ def build(
 ) -> "pm.Model":
     """The reparameterised model (eq. 6), or with ``centred`` the conventional one (eq. 4).
 
-    Both have the same posterior. The other options are those of `specify`.
+    Parameters
+    ----------
+    records, pedigree, trait, fixed, sire, animal, priors
+        As in `specify`.
+    centred
+        Make the sire or animal effects the free variables. The posterior is the same.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> model = hg.models.gorjanc.build(hg.models.gorjanc.simulate(seed=1).records)
     """
     import pymc as pm
 
@@ -73,6 +86,22 @@ def steps(model: "pm.Model") -> list:
     On the centred model this is the conventional sampler that the paper compares itself with.
     The effects are first drawn as a block, since herd effects beside an intercept mix slowly one
     at a time.
+
+    Parameters
+    ----------
+    model
+        A model from `build`.
+
+    Returns
+    -------
+    list
+        The step methods. NUTS gets any variable that they leave.
+
+    Examples
+    --------
+    >>> from hetgen.models import gorjanc
+    >>> model = gorjanc.build(gorjanc.simulate(seed=1, progeny=500, herds=5, sires=25).records)
+    >>> idata = pm.sample(model=model, step=gorjanc.steps(model), random_seed=1)
     """
     take = hg.steps.Assignment(model)
     genetic = "var_sire", "var_additive"
@@ -100,9 +129,34 @@ def specify(
     animal: str | None = None,
     priors: Priors = None,
 ) -> Model:
-    """The same model as an ``hg.Model``: a sire model, or an animal model if ``animal`` is given.
+    """The paper's model as an ``hg.Model``, for any engine.
 
-    ``priors`` replaces the paper's, which are flat on the effects and on the variances.
+    Parameters
+    ----------
+    records
+        The records, as a DataFrame.
+    pedigree
+        Without a pedigree the sires are unrelated.
+    trait
+        The column of the trait.
+    fixed
+        The fixed effects, as they are written in a formula.
+    sire
+        The column of the sires' ids.
+    animal
+        The column of the animals' ids. It gives an animal model in place of the sire model.
+    priors
+        Replacements for the paper's, which are flat on the effects and on the variances.
+
+    Returns
+    -------
+    hetgen.Model
+        The model, with the same posterior as that of `build`.
+
+    Examples
+    --------
+    >>> progeny = hg.models.gorjanc.simulate(seed=1, progeny=500, herds=5, sires=25)
+    >>> print(hg.models.gorjanc.specify(progeny.records))
     """
     genetic = f"additive({animal})" if animal else f"sire({sire})"
     flat = overriding({"default": "flat"}, priors)

@@ -46,8 +46,28 @@ def build(
 ) -> "pm.Model":
     """The posterior of eq. 13, or of eq. 14, with the ``liabilities`` kept or integrated out.
 
-    The options are those of `specify`. With unequal variances the model also holds ``h2_by_sex``
-    and, with maternal grandsires, ``h2_maternal_by_sex`` (Table III).
+    With unequal variances the model also holds ``h2_by_sex`` and, with maternal grandsires,
+    ``h2_maternal_by_sex`` (Table III).
+
+    Parameters
+    ----------
+    records, pedigree, trait, family, fixed, group, sire, mgs
+        As in `specify`.
+    heteroskedastic, sex, herd, thresholds, categories, priors
+        As in `specify`.
+    centred
+        Make the random effects themselves the free variables.
+    liabilities
+        Keep an ordinal trait's liabilities as a variable, for `steps` to draw.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> calves = hg.models.kizilkaya_tempelman.simulate(seed=1)
+    >>> model = hg.models.kizilkaya_tempelman.build(calves.records)
     """
     import pymc as pm
 
@@ -103,6 +123,22 @@ def steps(model: "pm.Model") -> list:
 
     With ``build(..., centred=True)`` it is the paper's own. An ordinal trait needs
     ``liabilities=True`` too, and without that NUTS gets most of the model.
+
+    Parameters
+    ----------
+    model
+        A model from `build`.
+
+    Returns
+    -------
+    list
+        The step methods. NUTS gets any variable that they leave.
+
+    Examples
+    --------
+    >>> from hetgen.models import kizilkaya_tempelman
+    >>> model = kizilkaya_tempelman.build(kizilkaya_tempelman.simulate(1).records, centred=True)
+    >>> idata = pm.sample(model=model, step=kizilkaya_tempelman.steps(model), random_seed=1)
     """
     take = hg.steps.Assignment(model)
     needs = "liabilities=True" if "threshold" in model.named_vars else None
@@ -134,21 +170,43 @@ def specify(
     categories: Sequence[object] | None = None,
     priors: Priors = None,
 ) -> Model:
-    """The same model as an ``hg.Model``.
+    """The paper's model as an ``hg.Model``, for any engine.
 
     Parameters
     ----------
+    records
+        The records, as a DataFrame.
+    pedigree
+        Without a pedigree the sires are unrelated.
+    trait
+        The column of the trait.
     family
         ``"gaussian"`` is the paper's linear model and ``"ordinal"`` its cumulative probit one.
         ``"student"`` and ``"ordinal_t"`` are the t models that it leaves as future work.
+    fixed
+        The fixed effects, as they are written in a formula.
     group, sire, mgs
         The columns of the random effects on the mean; ``mgs`` adds the maternal grandsire.
-    heteroskedastic, sex, herd
-        Whether the residual variance differs, and its fixed and its random factor.
+    heteroskedastic
+        False gives all records one residual variance.
+    sex, herd
+        The columns of the fixed and of the random factor on the residual variance.
     thresholds
         The two fixed thresholds of an ordinal trait. None fixes its residual variance instead.
+    categories
+        An ordinal trait's categories, lowest first.
     priors
         Replacements for the paper's, which are flat apart from that of α.
+
+    Returns
+    -------
+    hetgen.Model
+        The model, with the same posterior as that of `build`.
+
+    Examples
+    --------
+    >>> calves = hg.models.kizilkaya_tempelman.simulate(seed=1).records
+    >>> print(hg.models.kizilkaya_tempelman.specify(calves, trait="score", family="ordinal"))
     """
     ordinal = family in ("ordinal", "ordinal_t")
     bulls = f"sire({sire}, mgs={mgs})" if mgs else f"sire({sire})"

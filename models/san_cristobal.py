@@ -45,7 +45,24 @@ def build(
     priors: dict | None = None,
     centred: bool = False,
 ) -> "pm.Model":
-    """A sire model with a mixed model for each of its log variances. Options: see `specify`."""
+    """A sire model with a mixed model for each of its log variances.
+
+    Parameters
+    ----------
+    records, pedigree, trait, fixed, sire, residual_variance, genetic_variance, priors
+        As in `specify`.
+    centred
+        Make the random effects themselves the free variables.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> calves = hg.models.san_cristobal.simulate(seed=1)
+    >>> model = hg.models.san_cristobal.build(calves.records, calves.pedigree)
+    """
     import pymc as pm
 
     spec = specify(
@@ -91,7 +108,25 @@ def build(
 
 
 def steps(model: "pm.Model") -> list:
-    """Steps for ``pm.sample(step=...)``. The paper has no sampler; NUTS draws the variances."""
+    """Steps for ``pm.sample(step=...)``. The paper has no sampler; NUTS draws the variances.
+
+    Parameters
+    ----------
+    model
+        A model from `build`.
+
+    Returns
+    -------
+    list
+        The step for the fixed and the sire effects.
+
+    Examples
+    --------
+    >>> from hetgen.models import san_cristobal
+    >>> calves = san_cristobal.simulate(seed=1, calves=600, sires=20)
+    >>> model = san_cristobal.build(calves.records, calves.pedigree, fixed="C(sex)")
+    >>> idata = pm.sample(model=model, step=san_cristobal.steps(model), random_seed=1)
+    """
     take = hg.steps.Assignment(model)
     return [*take(hg.steps.LocationEffects, "b", "u_sire*")]  # the mixed model equations, eq. 16
 
@@ -107,16 +142,37 @@ def specify(
     genetic_variance: str = "~ C(sex)",
     priors: Priors = None,
 ) -> Model:
-    """The same model as an ``hg.Model``. The defaults are the paper's models 31, 32 and 33.
+    """The paper's model as an ``hg.Model``. The defaults are its models 31, 32 and 33.
 
     Parameters
     ----------
+    records
+        The records, as a DataFrame.
+    pedigree
+        Without a pedigree the sires are unrelated.
+    trait
+        The column of the trait.
+    fixed
+        The fixed effects, as they are written in a formula.
+    sire
+        The column of the sires' ids.
     residual_variance, genetic_variance
         Fixed terms, normal ones such as ``(1|year)``, and log inverse-gamma ones such as
         ``inverse_gamma(year)``. ``genetic_variance="proportional"`` keeps heritability constant.
     priors
-        Replacements for the paper's, which are flat. Effects on the log sire variance get
-        N(0, 3²) instead, because a flat prior leaves their posterior improper.
+        Replacements for the paper's, which are flat. Effects on the log sire variance get N(0, 3²)
+        instead, because a flat prior leaves their posterior improper.
+
+    Returns
+    -------
+    hetgen.Model
+        The model, with the same posterior as that of `build`. Its ``reml()`` is the paper's own
+        method.
+
+    Examples
+    --------
+    >>> calves = hg.models.san_cristobal.simulate(seed=1)
+    >>> print(hg.models.san_cristobal.specify(calves.records, calves.pedigree))
     """
     paper: dict[str, Any] = {"default": "flat", "var_residual": FlatLog()}
     if parse(genetic_variance, records.columns, two_sided=False).fixed not in ("1", "proportional"):

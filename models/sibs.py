@@ -20,9 +20,21 @@ def sib_families(pedigree: Pedigree, kind: Literal["half", "full"]) -> Relations
 
     Parameters
     ----------
+    pedigree
+        The whole pedigree.
     kind
         A ``"half"``-sib family is all the offspring of one sire, and a ``"full"``-sib family those
         of one sire and one dam. An animal with such a parent unknown is a family by itself.
+
+    Returns
+    -------
+    hetgen.Relationship
+        A matrix with one block for each family.
+
+    Examples
+    --------
+    >>> families = hg.models.stranden_gianola.sib_families(pedigree, "half")
+    >>> model = hg.Model('milk ~ student(additive(id), per="family")', records, families)
     """
     if not isinstance(pedigree, Pedigree):
         raise InputError(f"Sib families need a Pedigree, not a {type(pedigree).__name__}.")

@@ -14,9 +14,23 @@ from hetgen.pedigree import Pedigree
 class Simulation:
     """Simulated records, and the truth behind them.
 
-    ``truth`` holds parameters under their names in ``fit.summary()``. ``breeding_values`` is
-    indexed by id, with a column for each genetic effect. ``options`` are the arguments with which
-    the module's ``specify`` or ``build`` gives the model for these records.
+    Attributes
+    ----------
+    records, pedigree
+        The data, as `hetgen.Model` takes them. The pedigree is None if the animals are unrelated.
+    truth
+        The true parameters, under their names in ``fit.summary()``.
+    breeding_values
+        The true values by id, with a column for each genetic effect.
+    options
+        The arguments with which the module's ``specify`` or ``build`` gives the model for these
+        records.
+
+    Examples
+    --------
+    >>> progeny = hg.models.gorjanc.simulate(seed=1, h2=0.25, progeny=500)
+    >>> isinstance(progeny, hg.models.Simulation), progeny.truth["h2"]
+    (True, 0.25)
     """
 
     records: pd.DataFrame

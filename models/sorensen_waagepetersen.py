@@ -31,9 +31,25 @@ def build(
     priors: dict | None = None,
     centred: bool = False,
 ) -> "pm.Model":
-    """A repeatability model for both the mean and the log variance. Options: see `specify`.
+    """A repeatability model for both the mean and the log variance.
 
     The priors below are hetgen's defaults. With others, the model is ``specify(...).to_pymc()``.
+
+    Parameters
+    ----------
+    records, pedigree, trait, fixed, fixed_on_variance, animal, priors
+        As in `specify`.
+    centred
+        Make the random effects themselves the free variables.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> sows = hg.models.sorensen_waagepetersen.simulate(seed=1, litters=250, sows=100)
+    >>> model = hg.models.sorensen_waagepetersen.build(sows.records, sows.pedigree)
     """
     import pymc as pm
 
@@ -88,6 +104,23 @@ def steps(model: "pm.Model") -> list:
     """Gibbs steps for what has a standard conditional, for ``pm.sample(step=...)``.
 
     NUTS gets the effects on the variance, and needs them as ``build`` leaves them: not centred.
+
+    Parameters
+    ----------
+    model
+        A model from `build`.
+
+    Returns
+    -------
+    list
+        The step methods. NUTS gets any variable that they leave.
+
+    Examples
+    --------
+    >>> from hetgen.models import sorensen_waagepetersen
+    >>> sows = sorensen_waagepetersen.simulate(seed=1, litters=250, sows=100)
+    >>> model = sorensen_waagepetersen.build(sows.records, sows.pedigree)
+    >>> steps = sorensen_waagepetersen.steps(model)
     """
     take = hg.steps.Assignment(model)
     variances = "centred_gamma", "*var_residual", "sd_residual", "sd*_permanent", "var*_permanent"
@@ -108,10 +141,35 @@ def specify(
     animal: str = "id",
     priors: Priors = None,
 ) -> Model:
-    """The same model as an ``hg.Model``, with hetgen's default priors unless others are given.
+    """The paper's model as an ``hg.Model``, for any engine.
 
     A skewed trait mimics a genetic correlation between the mean and the variance, so check the
     skewness of the records against that of the posterior predictions.
+
+    Parameters
+    ----------
+    records
+        The records, as a DataFrame.
+    pedigree
+        The pedigree.
+    trait
+        The column of the trait.
+    fixed, fixed_on_variance
+        The fixed effects on the mean and on the log variance, as they are written in a formula.
+    animal
+        The column of the animals' ids.
+    priors
+        Replacements for hetgen's default priors.
+
+    Returns
+    -------
+    hetgen.Model
+        The model, with the same posterior as that of `build`.
+
+    Examples
+    --------
+    >>> sows = hg.models.sorensen_waagepetersen.simulate(seed=1, litters=250, sows=100)
+    >>> print(hg.models.sorensen_waagepetersen.specify(sows.records, sows.pedigree))
     """
     own = (f"additive({animal})", f"permanent({animal})")
     return Model(

@@ -48,9 +48,25 @@ def build(
     priors: dict | None = None,
     centred: bool = False,
 ) -> "pm.Model":
-    """The augmented posterior of eq. 14, with the priors of section 4.2. Options: see `specify`.
+    """The augmented posterior of eq. 14, with the priors of section 4.2.
 
     Sample it with `steps`. PyMC's own step draws ν given the weights, and so almost never moves it.
+
+    Parameters
+    ----------
+    records, pedigree, trait, fixed, animal, residuals, cluster, genetic_nu, priors
+        As in `specify`.
+    centred
+        Make the random effects themselves the free variables.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> cows = hg.models.stranden_gianola.simulate(seed=1, generations=1)
+    >>> model = hg.models.stranden_gianola.build(cows.records, cows.pedigree)
     """
     import pymc as pm
 
@@ -96,6 +112,23 @@ def steps(model: "pm.Model") -> list:
 
     With ``build(..., centred=True)`` it is the paper's own, and is faster. On the default model
     it draws u as Mendelian sampling terms, and σ²u as their scale.
+
+    Parameters
+    ----------
+    model
+        A model from `build`.
+
+    Returns
+    -------
+    list
+        The step methods. NUTS gets any variable that they leave.
+
+    Examples
+    --------
+    >>> from hetgen.models import stranden_gianola
+    >>> cows = stranden_gianola.simulate(seed=1, generations=1)
+    >>> model = stranden_gianola.build(cows.records, cows.pedigree, centred=True)
+    >>> idata = pm.sample(model=model, step=stranden_gianola.steps(model), random_seed=1)
     """
     take = hg.steps.Assignment(model)
     return [
@@ -126,12 +159,25 @@ def specify(
     genetic_nu: float | Prior | None = None,
     priors: Priors = None,
 ) -> Model:
-    """The same model as an ``hg.Model``.
+    """The paper's model as an ``hg.Model``, for any engine.
 
     Parameters
     ----------
+    records
+        The records, as a DataFrame.
+    pedigree
+        The pedigree.
+    trait
+        The column of the trait.
+    fixed
+        The fixed effects, as they are written in a formula.
+    animal
+        The column of the animals' ids.
     residuals
-        The paper's models G, t-H (one weight for each ``cluster``) and t-1 (one for each record).
+        ``"gaussian"`` is the paper's model G. ``"clustered"`` is t-H, with one weight for each
+        cluster, and ``"univariate"`` is t-1, with one for each record.
+    cluster
+        The column of the clusters.
     genetic_nu
         None for normal breeding values. A number makes them one multivariate t with those degrees
         of freedom. A prior estimates them, from a weight for each unconnected family; see
@@ -139,6 +185,16 @@ def specify(
     priors
         Replacements for those of section 4.2, such as ``{"nu": Gamma(2, 0.1)}`` or
         ``{"scale2_residual": Uniform(0, 10)}``. The paper's suit a trait with a variance near 1.
+
+    Returns
+    -------
+    hetgen.Model
+        The model, with the same posterior as that of `build`.
+
+    Examples
+    --------
+    >>> cows = hg.models.stranden_gianola.simulate(seed=1, generations=1)
+    >>> print(hg.models.stranden_gianola.specify(cows.records, cows.pedigree))
     """
     grid = choose("residuals", residuals, GRIDS)
     paper: dict[str, Any] = {"b": "flat"}

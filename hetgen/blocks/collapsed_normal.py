@@ -79,19 +79,38 @@ def collapsed_normal(
 ) -> Collapsed:
     """The likelihood of n records y ~ N(mean + X·b + Σ Z·u, variance), with b and u integrated out.
 
-    NUTS then samples only the variances and whatever else the model has. The likelihood is the
-    Potential ``name``. The result's ``draw(idata)`` gives b and u afterwards.
+    NUTS then samples only the variances and whatever else the model has.
 
     Parameters
     ----------
+    name
+        The name of the ``pm.Potential`` that holds the likelihood.
+    y
+        The records of one trait, with none missing.
     variance, mean
         The residual variance and the rest of the mean: one value, or one for each record.
     effects
         By name, ``(levels, index, variance)`` as in `random_effects` and `lookup`. For k correlated
-        effects, the index is n × k and the variance a k × k matrix. A fourth item, shaped like
-        the index, holds covariates that multiply the effects.
+        effects, the index is n × k and the variance a k × k matrix. A fourth item, shaped like the
+        index, holds covariates that multiply the effects.
     fixed
         X (n × p): an array, a sparse matrix or a DataFrame. Its coefficients have flat priors.
+
+    Returns
+    -------
+    Collapsed
+        After sampling, its ``draw(idata, seed)`` gives an ``xarray.Dataset`` with a draw of b and
+        of the random effects for each posterior draw.
+
+    Examples
+    --------
+    >>> cow, X = pedigree.locate(records["id"]), pd.get_dummies(records["lactation"])
+    >>> with pm.Model():
+    ...     var_a, var_e = pm.Exponential("var_a", 1), pm.Exponential("var_e", 1)
+    ...     effects = {"u": (pedigree, cow, var_a)}
+    ...     likelihood = hg.blocks.collapsed_normal("y", records["milk"], var_e, effects, fixed=X)
+    ...     idata = pm.sample(random_seed=1)
+    >>> likelihood.draw(idata, seed=1)["u"].mean(["chain", "draw"])
     """
     y = np.asarray(y, float)
     if y.ndim != 1 or not np.isfinite(y).all():

@@ -14,6 +14,26 @@ def dispersion(design: Design, term: Term | None = None) -> Array:
 
     It has its usual name (``var_sire``, ``scale2_residual``, ``covariance_additive``), and starts
     at an equal share of the trait's variance.
+
+    Parameters
+    ----------
+    design
+        The ``design`` of a `hetgen.Model`.
+    term
+        One of ``design.terms``. By default, the residual.
+
+    Returns
+    -------
+    TensorVariable
+        One variance, or a matrix if the term has several effects or traits.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     var_residual = hg.blocks.dispersion(model.design)
+    ...     others = [hg.blocks.dispersion(model.design, term) for term in model.design.terms]
+    >>> sorted(x.name for x in others)
+    ['var_additive', 'var_herd']
     """
     prior = design.residual if term is None else term.prior
     name, start = dispersion_name(design, term), _starts(design, term)

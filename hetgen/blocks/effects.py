@@ -29,19 +29,36 @@ def random_effects(
     dim: str | None = None,
     labels: Sequence[str] | None = None,
 ) -> Array:
-    """u ~ N(0, K·σ²) of shape (q,); or, for a k × k matrix G, vec(u) ~ N(0, K ⊗ G) and (q, k).
+    """Normal effects on q levels, which may be related: u ~ N(0, K·σ²).
+
+    With a k × k matrix G in place of σ², each level has k effects, and vec(u) ~ N(0, K ⊗ G).
 
     Parameters
     ----------
+    name
+        The name of the variable in the PyMC model.
     levels
         A pedigree or relationship matrix, which gives K; or the labels of unrelated levels.
+    variance
+        The variance σ², or the matrix G.
     weights
         A gamma weight for each level, the same for relatives, which divides its variance.
     centred
-        Make u the free variable. By default it is computed from standard normals ``{name}_z``,
-        for a pedigree in one pass: u = ½(sire + dam) + σ·√d·z, with d the Mendelian variance.
+        Make u the free variable. By default it is computed from standard normals ``{name}_z``, for
+        a pedigree in one pass: u = ½(sire + dam) + σ·√d·z, with d the Mendelian variance.
     dim, labels
         The name of the levels' dimension, and the names of the k effects.
+
+    Returns
+    -------
+    TensorVariable
+        The effects, of shape (q,) or (q, k), in the order of the levels.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     u = hg.blocks.random_effects("u_additive", pedigree, pm.Exponential("var_additive", 1))
+    ...     mean = 8 + u[pedigree.locate(records["id"])]
     """
     structure = as_structure(levels)
     variance = pt.as_tensor_variable(variance).astype("float64")
@@ -78,7 +95,26 @@ def random_effects(
 
 
 def lookup(effects: Array, index: np.ndarray) -> Array:
-    """Z·u: each record's effect, from its position among the levels, or zero at position −1."""
+    """Each record's effect, which is Z·u. An unknown level has no effect.
+
+    Parameters
+    ----------
+    effects
+        The effects u, with a row for each level.
+    index
+        Each record's position among the levels, or −1 where its level is unknown. A plain index
+        would read −1 as the last level.
+
+    Returns
+    -------
+    TensorVariable
+        The effect of each record, and zero where the index is −1.
+
+    Examples
+    --------
+    >>> hg.blocks.lookup(np.array([1.5, 2.5]), [1, -1, 0]).tolist()
+    [2.5, 0.0, 1.5]
+    """
     index = np.asarray(index)
     if (index >= 0).all():
         return effects[index]

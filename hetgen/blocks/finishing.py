@@ -41,11 +41,31 @@ def finish(
 
     Parameters
     ----------
+    model
+        The PyMC model, with its likelihood.
+    data
+        The `Arrays` from which it was written.
     priors
         Those given to the ``hg.Model``. Each takes the place of the prior of that name, in a copy
         of the model. A variance that the ``hg.Model`` holds fixed is replaced in the same way.
     h2_by
         A name for the classes of the residual variance: ``"sex"`` adds ``h2_by_sex``.
+
+    Returns
+    -------
+    pymc.Model
+        The completed model. Use this one, since it may be a copy.
+
+    Examples
+    --------
+    >>> data = hg.blocks.Arrays(hg.Model("milk ~ additive(id)", records, pedigree), records)
+    >>> with pm.Model() as mine:
+    ...     b = pm.Flat("b", shape=1)
+    ...     var_a, var_e = pm.HalfFlat("var_additive"), pm.HalfFlat("var_residual")
+    ...     u = hg.blocks.random_effects("u_additive", data.animals, var_a)
+    ...     pm.Normal("y", data.X @ b + u[data.locate("id")], var_e**0.5, observed=data.y)
+    >>> "h2" in hg.blocks.finish(mine, data).named_vars
+    True
     """
     design = data.spec.design.written or data.spec.design
     makers = dict(_other_priors(design, priors or {}))

@@ -22,7 +22,23 @@ from hetgen.families.ordinal import standard_thresholds
 
 
 def fixed_effects(design: Design) -> Array:
-    """Add ``b``, and return X·b plus any offset: (n,), or (n, T) with several traits."""
+    """Add the coefficients ``b`` of the fixed effects to the model, under their priors.
+
+    Parameters
+    ----------
+    design
+        The ``design`` of a `hetgen.Model`.
+
+    Returns
+    -------
+    TensorVariable
+        X·b plus any offset, of shape (n,), or (n, T) with T traits.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     mean = hg.blocks.fixed_effects(model.design)
+    """
     offset = np.concatenate([trait.known_mean for trait in design.traits])
     parts = [trait.fixed for trait in design.traits]
     if not design.fixed_offsets[-1]:
@@ -42,9 +58,26 @@ def fixed_transform(design: Design) -> Whitened:
 
 
 def log_linear(design: Design, part: Part) -> Array:
-    """Add ``log_var_{part}``, and return each record's W·γ, shaped as in `fixed_effects`.
+    """Add the coefficients ``log_var_{part}`` of a variance formula to the model.
 
-    ``part`` is "residual" or "genetic". The result is zero if that formula has no fixed terms.
+    Parameters
+    ----------
+    design
+        The ``design`` of a `hetgen.Model`.
+    part
+        ``"residual"`` or ``"genetic"``.
+
+    Returns
+    -------
+    TensorVariable
+        Each record's W·γ, shaped as in `fixed_effects`. It is zero if that formula has no fixed
+        terms.
+
+    Examples
+    --------
+    >>> spec = hg.Model(formula, records, pedigree, residual_variance="~ C(lactation)")
+    >>> with pm.Model():
+    ...     relative_variance = pm.math.exp(hg.blocks.log_linear(spec.design, "residual"))
     """
     count = len(design.traits)
     if part not in design.log_linear:
@@ -130,11 +163,33 @@ def _coefficients(
 
 
 def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> Array:
-    """The C − 1 ordered thresholds of the Design's ordinal trait, or None if it has none.
+    """Add the ordered thresholds of an ordinal trait to the model.
 
     The unknown ones are the variable ``threshold``, or ``free_threshold`` where the first two are
-    fixed. ``fixed_part`` is that trait's X·b. Thresholds stand in for an intercept, so unless
-    ``centred`` NUTS measures them from its mean, which frees them from uncentred covariates.
+    fixed.
+
+    Parameters
+    ----------
+    design
+        The ``design`` of a `hetgen.Model`.
+    fixed_part
+        That trait's X·b.
+    centred
+        Let NUTS work on the thresholds as they are. By default it measures them from the mean of
+        X·b. They stand in for an intercept, and this frees them from uncentred covariates.
+
+    Returns
+    -------
+    TensorVariable or None
+        The C − 1 thresholds between C categories, or None if no trait is ordinal.
+
+    Examples
+    --------
+    >>> spec = hg.Model("score ~ C(lactation)", records, family="ordinal")
+    >>> with pm.Model():
+    ...     mean = hg.blocks.fixed_effects(spec.design)
+    ...     cuts = hg.blocks.thresholds(spec.design, mean)
+    ...     hg.blocks.observe("y", records["score"], mean, 1, thresholds=cuts)
     """
     trait = next((trait for trait in design.traits if trait.ordinal), None)
     if trait is None or trait.ordinal is None:

@@ -29,6 +29,8 @@ def covariance(
 
     Parameters
     ----------
+    name
+        The name of the variable in the PyMC model.
     variances
         A prior or a known value for each of the k variances. Beside a flat or inverse-Wishart
         ``joint``, each is ``Flat()``, or a value on which the prior is conditioned.
@@ -38,6 +40,18 @@ def covariance(
         The rough size of the variances: one number, or k.
     labels
         The names of the k effects or traits.
+
+    Returns
+    -------
+    TensorVariable
+        The matrix G.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     each = hg.priors.HalfNormal(1)
+    ...     G = hg.blocks.covariance("G", [each, each], hg.priors.LKJ(2), labels=["milk", "fat"])
+    ...     u = hg.blocks.random_effects("u", pedigree, G, labels=["milk", "fat"])
     """
     prior = CovariancePrior(tuple(positive.as_positive(name, x) for x in variances), joint)
     k = len(variances)
@@ -118,7 +132,24 @@ class Unconstrained(Transform):
 
 
 def positive_definite(k: int) -> Unconstrained:
-    """The transform that keeps a k × k variable, such as a ``pm.Flat``, a covariance matrix."""
+    """The transform that keeps a k × k variable, such as a ``pm.Flat``, a covariance matrix.
+
+    Parameters
+    ----------
+    k
+        The number of rows, and of columns.
+
+    Returns
+    -------
+    Transform
+        A transform to give to a PyMC distribution.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     transform = hg.blocks.positive_definite(2)
+    ...     G = pm.Flat("G", shape=(2, 2), transform=transform, initval=np.eye(2))
+    """
     return Unconstrained(CovariancePrior((Flat(),) * k, Flat()))
 
 

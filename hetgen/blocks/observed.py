@@ -33,19 +33,40 @@ def observe(
 
     Parameters
     ----------
-    nu, cluster
-        The t's degrees of freedom; and each record's cluster, from 0, whose members share one
-        multivariate t. A cluster's log density is split equally over its records.
+    name
+        The name of the variable in the PyMC model.
+    y
+        The records, with none missing.
+    mean, variance
+        One value, or one for each record.
+    nu
+        The degrees of freedom of a t. By default the records are normal.
+    cluster
+        Each record's cluster, counted from 0. The members of a cluster share one multivariate t,
+        and its log density is split equally over them.
     counts
         The number of records that each row stands for.
     thresholds
         With these, y holds categories from 0, and the mean and variance are the liability's.
     bounds
-        The interval (n × 2) in which each value lies, with equal ends where it is exact.
-        Predictive draws are not censored.
+        The interval (n × 2) in which each value lies, with equal ends where it is exact. Predictive
+        draws are not censored.
     liabilities
-        Make the unseen values behind ordinal or censored records the variable ``liability``,
-        for Gibbs steps, instead of integrating them out. NUTS cannot sample it.
+        Make the unseen values behind ordinal or censored records the variable ``liability``, for
+        Gibbs steps, instead of integrating them out. NUTS cannot sample it.
+    coords
+        The name and the labels of the records' dimension.
+
+    Returns
+    -------
+    TensorVariable
+        The variable that holds the likelihood.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     mean, scale2 = pm.Normal("mean", 8, 5), pm.Exponential("scale2", 1)
+    ...     hg.blocks.observe("y", records["milk"], mean, scale2, nu=4)
     """
     y = np.asarray(y, float)
     if np.isnan(y).any():

@@ -35,9 +35,25 @@ class _Coords(dict[str, Any]):
 def attach(specified: "Model", model: pm.Model | None = None, *, working: bool = False) -> None:
     """Record that a PyMC model spells out this ``hg.Model``, for `hetgen.from_pymc`.
 
-    It adds no variable and changes no density. ``model`` is by default the one whose ``with``
-    block is open. The model must hold the unknowns under the names that a summary gives them.
-    ``working`` is for ``to_pymc()``, which has the centred covariates and priors of the engines.
+    It adds no variable and changes no density.
+
+    Parameters
+    ----------
+    specified
+        The `hetgen.Model`.
+    model
+        The PyMC model: by default, the one whose ``with`` block is open. It must hold the unknowns
+        under the names that a summary gives them.
+    working
+        True only in ``to_pymc()``, which has the centred covariates and priors of the engines.
+
+    Examples
+    --------
+    >>> spec = hg.Model("milk ~ C(lactation)", records)
+    >>> with pm.Model():
+    ...     mean = hg.blocks.fixed_effects(spec.design)
+    ...     hg.blocks.observe("y", records["milk"], mean, hg.blocks.dispersion(spec.design))
+    ...     hg.blocks.attach(spec)
     """
     if not (hasattr(specified, "design") and hasattr(specified, "encoder")):
         raise InputError(f"attach takes an hg.Model first, not a {type(specified).__name__}.")

@@ -18,8 +18,24 @@ from hetgen.priors import Density, Fixed, Positive
 def variance(name: str, prior: Positive | float, *, start: float = 1.0) -> Array:
     """A variance, or a t's squared scale, with one of `hetgen.priors` or a known value.
 
-    The variable is σ² itself, whichever scale the prior is stated on. Chains begin near
-    ``start``, so give the rough size of the variance if it is far from 1.
+    Parameters
+    ----------
+    name
+        The name of the variable in the PyMC model.
+    prior
+        A prior on a positive number, or a known value.
+    start
+        Chains begin near this value, so give the rough size of the variance if it is far from 1.
+
+    Returns
+    -------
+    TensorVariable
+        σ² itself, whichever scale the prior is stated on.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     var_additive = hg.blocks.variance("var_additive", hg.priors.HalfStudentT(3, 1))
     """
     return positive(name, prior, start=start)
 

@@ -39,8 +39,28 @@ def _prefix(design: Design, term: Term | None) -> str:
 def report(design: Design) -> Parameters:
     """Add the rest of hetgen's usual names, such as ``h2`` and ``corr_...``, as Deterministics.
 
-    The model must hold the Design's unknowns under the names that ``to_pymc()`` gives them.
-    Returns the variances, effects, thresholds and degrees of freedom that it found.
+    The model must hold the unknowns under the names that ``to_pymc()`` gives them.
+
+    Parameters
+    ----------
+    design
+        The ``design`` of a `hetgen.Model`.
+
+    Returns
+    -------
+    Parameters
+        The variances, effects, thresholds and degrees of freedom that it found.
+
+    Examples
+    --------
+    >>> spec = hg.Model("milk ~ additive(id)", records, pedigree)
+    >>> with pm.Model() as mine:
+    ...     mean = hg.blocks.fixed_effects(spec.design)
+    ...     var_a, var_e = pm.Exponential("var_additive", 1), pm.Exponential("var_residual", 1)
+    ...     u = hg.blocks.random_effects("u_additive", pedigree, var_a)
+    ...     found = hg.blocks.report(spec.design)
+    >>> "h2" in mine.named_vars
+    True
     """
     model = pm.modelcontext(None)
     values = _unknowns(design, model)

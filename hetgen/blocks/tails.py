@@ -20,10 +20,27 @@ MODES_APART = 3.0
 
 
 def degrees_of_freedom(name: str, prior: Positive | Grid | float) -> Array:
-    """A t's degrees of freedom ν: known, continuous above 2, or discrete on a ``Grid``.
+    """The degrees of freedom ν of a t.
 
-    On a grid the free variable is the categorical ``{name}_index``, which NUTS leaves to a
-    discrete step.
+    Parameters
+    ----------
+    name
+        The name of the variable in the PyMC model.
+    prior
+        A known number; a prior from `hetgen.priors`, which is cut off below 2; or a
+        `hetgen.priors.Grid`. On a grid the free variable is the categorical ``{name}_index``, which
+        NUTS leaves to a discrete step.
+
+    Returns
+    -------
+    TensorVariable
+        ν.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     nu = hg.blocks.degrees_of_freedom("nu", hg.priors.Gamma(2, 0.1))
+    ...     hg.blocks.observe("y", records["milk"], 8, 1, nu=nu)
     """
     if not isinstance(prior, Grid):
         return positive(name, prior, start=START, floor=SHAPE_FLOOR)
@@ -37,7 +54,26 @@ def degrees_of_freedom(name: str, prior: Positive | Grid | float) -> Array:
 def gamma_weights(name: str, nu: Array, coords: Coords) -> Array:
     """Precision weights w ~ Gamma(ν/2, ν/2): a normal with variance σ²/w is then a t.
 
-    ``coords`` labels the clusters, as ``{"herd": herds}``.
+    Parameters
+    ----------
+    name
+        The name of the variable in the PyMC model.
+    nu
+        The degrees of freedom ν.
+    coords
+        The name and the labels of the clusters, as in ``{"herd": herds}``.
+
+    Returns
+    -------
+    TensorVariable
+        A weight for each cluster.
+
+    Examples
+    --------
+    >>> herd, herds = pd.factorize(records["herd"])
+    >>> with pm.Model():
+    ...     w = hg.blocks.gamma_weights("w", 4, {"herd": herds})
+    ...     hg.blocks.observe("y", records["milk"], 8, 1 / w[herd])
     """
     return pm.Gamma(name, nu / 2, nu / 2, shape=shape_of(coords), dims=dims_of(coords))
 
@@ -45,11 +81,33 @@ def gamma_weights(name: str, nu: Array, coords: Coords) -> Array:
 def variance_factors(
     name: str, alpha: Positive | float, coords: Coords, *, records: Any = None
 ) -> Array:
-    """``factor_{name}`` ~ InverseGamma(α, α − 1), with mean 1, and its ``alpha_{name}`` above 2.
+    """Factors on a variance, from InverseGamma(α, α − 1), so that their mean is 1.
 
-    The last dimension in ``coords`` holds the levels; each entry of an earlier one has its own α.
-    Given the number of ``records`` on each level, NUTS works on factors divided by their
-    conditional spread, which removes the funnel where α is large and the variances are equal.
+    Parameters
+    ----------
+    name
+        The model gets the variables ``factor_{name}`` and ``alpha_{name}``.
+    alpha
+        A known α, or its prior, which is cut off below 2.
+    coords
+        The name and the labels of the levels, as in ``{"herd": herds}``. If there are several
+        dimensions, the last holds the levels, and each entry of an earlier one has its own α.
+    records
+        The number of records on each level. With it, NUTS works on factors that are divided by
+        their conditional spread. That removes the funnel where α is large and the variances are
+        equal.
+
+    Returns
+    -------
+    TensorVariable
+        A factor for each level.
+
+    Examples
+    --------
+    >>> herd, herds = pd.factorize(records["herd"])
+    >>> with pm.Model():
+    ...     factor = hg.blocks.variance_factors("herd", hg.priors.InverseSquare(), {"herd": herds})
+    ...     hg.blocks.observe("y", records["milk"], 8, factor[herd])
     """
     leading = dict(list(coords.items())[:-1])
     shape = positive(f"alpha_{name}", alpha, start=START, floor=SHAPE_FLOOR, coords=leading)

@@ -29,9 +29,9 @@ def compare(fits: Mapping[str, Any], *, likelihood: Likelihood = "integrated") -
     ----------
     fits
         Fits by name, or results of `hetgen.kfold` by name. All must be of the same records, and
-        K-fold scores of the same folds. Beside fits, or in their place, may stand PyMC's own
-        results with a ``log_likelihood`` group. They get LOO and WAIC from that likelihood, which
-        is conditional, and no DIC.
+        K-fold scores of the same folds. A result of ``pm.sample`` with a ``log_likelihood`` group
+        may take the place of any fit. It gets LOO and WAIC from that likelihood, which is
+        conditional, and no DIC.
     likelihood
         The pointwise likelihood for LOO and WAIC, as in `Fit.loo`.
 
@@ -41,6 +41,11 @@ def compare(fits: Mapping[str, Any], *, likelihood: Likelihood = "integrated") -
         Best first. ``elpd_diff`` is the distance behind the best model and ``dse`` its standard
         error, ``weight`` the stacking weight, and ``bad_k`` the number of records whose Pareto k
         is too high for their LOO to be trusted. ``attrs["notes"]`` says how to read the table.
+
+    Examples
+    --------
+    >>> table = hg.compare({"usual": fit, "robust": robust})
+    >>> table[["elpd_loo", "elpd_diff", "dse", "verdict"]]
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError('Give two or more fits by name: hg.compare({"usual": a, "robust": b}).')

@@ -32,7 +32,12 @@ from hetgen.results.summaries import assumptions, reliability, summary, tables
 
 
 class BlupFit(Questions):
-    """The solutions of the mixed model equations at known variances.
+    """The solutions of the mixed model equations at known variances, from `Model.blup`.
+
+    Parameters
+    ----------
+    design, predictions, encoder
+        What the solver hands over. You do not call this class yourself.
 
     Attributes
     ----------
@@ -40,6 +45,11 @@ class BlupFit(Questions):
         How the solutions were reached.
     design, solutions
         The model's arrays, and the solutions as the engine returned them.
+
+    Examples
+    --------
+    >>> blup = model.blup({"var_additive": 0.4, "var_herd": 0.3, "var_residual": 0.6})
+    >>> print(blup)
     """
 
     _title = "BLUP"
@@ -57,11 +67,39 @@ class BlupFit(Questions):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What was left out, or is in doubt. Each table repeats them in ``attrs["notes"]``."""
+        """What was left out, or is in doubt. Each table repeats them in ``attrs["notes"]``.
+
+        Returns
+        -------
+        tuple of str
+            A sentence or two for each remark.
+
+        Examples
+        --------
+        >>> for note in reml.notes:
+        ...     print(note)
+        """
         return (*self._doubts(), *estimate_notes.solver_notes(self.solutions))
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Each parameter's ``estimate``, its standard error ``sd``, and a normal interval."""
+        """Each parameter's estimate, with its standard error and a normal interval.
+
+        Parameters
+        ----------
+        prob
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with ``estimate``, the standard error ``sd``, ``lower`` and
+            ``upper``.
+
+        Examples
+        --------
+        >>> list(reml.summary())
+        ['estimate', 'sd', 'lower', 'upper']
+        """
         labels = [coefficient_name(label) for label in coefficient_labels(self.design)]
         columns = {
             "estimate": to_user(self.design, self.solutions.values).b,
@@ -73,15 +111,40 @@ class BlupFit(Questions):
         return self._finished(pd.concat([fixed, self._table(self._reported)]), prob, notes)
 
     def fixed_covariance(self) -> pd.DataFrame:
-        """The covariance matrix of the fixed effects' estimates, by their names in the summary."""
+        """The covariance matrix of the fixed effects' estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows and columns have the names of the summary.
+
+        Examples
+        --------
+        >>> reml.fixed_covariance().loc["b[Intercept]"]
+        """
         return self._source.fixed_covariance()
 
     def breeding_values(self, at: At | None = None) -> pd.DataFrame:
-        """``ebv``, ``sd`` and ``reliability`` by id, and suffixed columns for further effects.
+        """Each animal's predicted breeding value, with its uncertainty.
 
-        ``sd`` is the root of the prediction error variance, with the variances taken as known. In
-        a sire model ``ebv`` is the sire's effect on his progeny: half of his breeding value.
-        With ``at`` they are for that record, and on its scale; several records give their sum.
+        ``sd`` is the root of the prediction error variance, with the variances taken as known. In a
+        sire model ``ebv`` is the sire's effect on his progeny: half of his breeding value.
+
+        Parameters
+        ----------
+        at
+            A record, as in `heritability`. The values are then for that record, and on its scale.
+            Several records give their sum, as for a whole lactation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``ebv``, ``sd`` and ``reliability`` by id. A further genetic effect repeats these
+            columns with a suffix, as in ``ebv_maternal``.
+
+        Examples
+        --------
+        >>> reml.breeding_values().nlargest(5, "ebv")
         """
         if at is not None:
             return self._breeding_values_at(at)
@@ -98,7 +161,22 @@ class BlupFit(Questions):
         return table
 
     def effects(self, term: str) -> pd.DataFrame:
-        """The ``estimate`` and ``sd`` of each level of a random term, such as ``u_herd[H1]``."""
+        """The predicted effect of each level of a random term.
+
+        Parameters
+        ----------
+        term
+            The term's name, as it stands after ``var_`` in the summary.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate`` and ``sd``, in rows such as ``u_herd[H1]``.
+
+        Examples
+        --------
+        >>> reml.effects("herd").loc["u_herd[H1]"]
+        """
         terms = {x.name: x for x in self.design.terms}
         if term not in terms:
             raise InputError(f"This model has no random term {term!r}. {suggest(str(term), terms)}")
@@ -115,20 +193,56 @@ class BlupFit(Questions):
         return table
 
     def weights(self) -> pd.Series:
-        """The t weight of each record, by its position in the table; a typical one is near 1."""
+        """The weight that a model with t residuals gives to each record.
+
+        Returns
+        -------
+        pandas.Series
+            The weights, by the record's position in the table. A typical one is near 1.
+
+        Examples
+        --------
+        >>> t = hg.Model(formula, records, pedigree, family="student")
+        >>> known = {"var_additive": 0.4, "var_herd": 0.3, "var_residual": 0.6, "nu": 4}
+        >>> t.blup(known).weights().nsmallest(3)
+        """
         if self.solutions.weights is None:
             raise InputError("Only a model with family='student' gives its records weights.")
         rows = pd.Index(self.design.rows, name="row")
         return pd.Series(self.solutions.weights, rows, name="t_weight")
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a NetCDF file, for `hetgen.load`. It holds the records and the pedigree too."""
+        """Write a NetCDF file, for `hetgen.load`. It holds the records and the pedigree too.
+
+        Parameters
+        ----------
+        path
+            The file to write. It appears whole or not at all.
+        overwrite
+            Replace the file if it exists. Otherwise that is an error.
+
+        Examples
+        --------
+        >>> reml.save("reml.nc", overwrite=True)
+        """
         from hetgen.results.saving.files import save
 
         save(self.design, self._errors.estimates or self.solutions, path, overwrite)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page about the result."""
+        """Write one self-contained HTML page about the result.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        overwrite
+            Replace the file if it exists. Otherwise that is an error.
+
+        Examples
+        --------
+        >>> reml.report("reml.html", overwrite=True)
+        """
         from hetgen.report import write_report
 
         write_report(self, path, overwrite)
@@ -196,6 +310,11 @@ class BlupFit(Questions):
 class RemlFit(BlupFit):
     """Variances estimated by restricted maximum likelihood, with BLUP at those estimates.
 
+    Parameters
+    ----------
+    design, estimates, encoder
+        What `Model.reml` hands over. You do not call this class yourself.
+
     Attributes
     ----------
     log_likelihood
@@ -205,6 +324,12 @@ class RemlFit(BlupFit):
         The number of variance parameters that were estimated.
     converged, iterations, method
         How the search ended. Without convergence, no table has standard errors.
+
+    Examples
+    --------
+    >>> reml = model.reml()
+    >>> reml.parameters
+    3
     """
 
     _title = "REML"
@@ -218,24 +343,66 @@ class RemlFit(BlupFit):
 
     @property
     def boundary(self) -> tuple[str, ...]:
-        """The parameters whose estimates are on the boundary, such as a variance of zero."""
+        """The parameters whose estimates are on the boundary, such as a variance of zero.
+
+        Returns
+        -------
+        tuple of str
+            Their names in the summary. They have no standard error.
+
+        Examples
+        --------
+        >>> reml.boundary
+        ()
+        """
         return tuple(self._boundary)
 
     @property
     def aic(self) -> float:
-        """−2ℓ + 2t, for t variance parameters. Compare only fits with the same fixed effects."""
+        """Akaike's information criterion. Compare only fits with the same fixed effects.
+
+        Returns
+        -------
+        float
+            −2ℓ + 2t, for the log-likelihood ℓ and t variance parameters. Smaller is better.
+
+        Examples
+        --------
+        >>> unequal.aic - reml.aic
+        """
         return self._criterion(2.0)
 
     @property
     def bic(self) -> float:
-        """−2ℓ + t·log(N − p), for N values and p fixed effects, as ASReml has it."""
+        """The Bayesian information criterion, as ASReml has it.
+
+        Returns
+        -------
+        float
+            −2ℓ + t·log(N − p), for t variance parameters, N values and p fixed effects. Smaller is
+            better.
+
+        Examples
+        --------
+        >>> unequal.bic - reml.bic
+        """
         values = self.design.counts @ (~np.isnan(self.design.y)).sum(axis=1)
         return self._criterion(np.log(values - self.design.fixed_offsets[-1]))
 
     def wald_tests(self) -> pd.DataFrame:
-        """``statistic``, ``df`` and a χ² ``p_value`` for each fixed term.
+        """A Wald test of each fixed term.
 
         A term is tested after all the others that do not contain it, as in a type II table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term, with its ``statistic``, ``df`` and ``p_value``. The p-value is from
+            χ², which takes the variances as known.
+
+        Examples
+        --------
+        >>> reml.wald_tests()
         """
         table = wald_tests(self._formulas("a Wald test"), self.solutions.values.b, self._errors)
         if not self.converged:
@@ -244,14 +411,34 @@ class RemlFit(BlupFit):
         return table
 
     def variance_covariance(self) -> pd.DataFrame:
-        """The covariance matrix of the variance parameters' estimates; NaN where ``sd`` is."""
+        """The covariance matrix of the variance parameters' estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows and columns have the names of the summary. It is NaN for a parameter that has
+            no standard error.
+
+        Examples
+        --------
+        >>> reml.variance_covariance().loc["var_additive", "var_residual"]
+        """
         return self._source.variance_covariance()
 
     def variance_factors(self) -> pd.DataFrame:
         """For each random factor in a variance formula, how much its levels' variances differ.
 
-        ``xi`` is the variance ξ of its effects on the log variance, ``sd`` the standard error of
-        ξ, and ``cv`` = √ξ the coefficient of variation of San Cristobal et al. (1993).
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each factor. ``xi`` is the variance ξ of its effects on the log variance,
+            ``sd`` the standard error of ξ, and ``cv`` = √ξ the coefficient of variation of San
+            Cristobal et al. (1993).
+
+        Examples
+        --------
+        >>> herds = hg.Model(formula, records, pedigree, residual_variance="~ (1|herd)")
+        >>> herds.reml().variance_factors()
         """
 
         def spreads(values: Parameters) -> Iterator[Named]:

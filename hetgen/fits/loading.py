@@ -14,9 +14,23 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Any:
 
     Parameters
     ----------
+    path
+        The file that ``save`` wrote.
     model
         The `hetgen.Model` that was fitted. Only the calls that need its formulas need it:
         ``predict``, ``marginal_means``, ``contrasts``, ``wald_tests`` and those with ``at``.
+
+    Returns
+    -------
+    Fit, RemlFit or BlupFit
+        A result of the kind that was saved.
+
+    Examples
+    --------
+    >>> fit.save("fit.nc", overwrite=True)
+    >>> again = hg.load("fit.nc", model=model)
+    >>> again.summary().equals(fit.summary())
+    True
     """
     design, found, encoder = files.read(path, model)
     if isinstance(found, Estimates):

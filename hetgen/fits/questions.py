@@ -37,7 +37,27 @@ class Questions(PlainDisplay):
     _encoder: Encoder | None
 
     def heritability(self, at: At | None = None, *, prob: float = 0.95) -> pd.DataFrame:
-        """`summary`'s columns for the heritabilities: by class, or for each record of ``at``."""
+        """The heritability, with its uncertainty.
+
+        Parameters
+        ----------
+        at
+            The records to state it for: a DataFrame, or a dict such as
+            ``{"dim": [30, 150], "sex": "F"}``, whose lists are the columns of one table. By default
+            there is a row for each class of the random terms and the variance formulas.
+        prob
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `summary`. ``attrs["notes"]`` says what was assumed.
+
+        Examples
+        --------
+        >>> fit.heritability()
+        >>> unequal.heritability(at={"lactation": [1, 3]})
+        """
         summary.require_heritability(self.design)
         points = Points(self.design.classes) if at is None else self._points(at)
         table = self._source.table(partial(genetic.heritabilities, self.design, points), prob)
@@ -45,11 +65,26 @@ class Questions(PlainDisplay):
         return _noted(table, [*notes, *points.notes], None if at is None else _NO_RECORD)
 
     def genetic_parameters(self, at: At | None = None, *, prob: float = 0.95) -> pd.DataFrame:
-        """The phenotypic variance and its shares, for the reference record or each of ``at``.
+        """The phenotypic variance, and the share that each term has in it.
 
-        The rows are ``var_phenotypic``, ``var_genetic``, ``h2`` and its maternal kin,
-        ``repeatability``, a share such as ``c2_herd`` for each other term, ``corr_phenotypic`` and
-        ``corr_genetic`` between traits, and ``h2_observed`` for categories and counts.
+        Parameters
+        ----------
+        at
+            The records to state them for, as in `heritability`. By default, the reference record.
+        prob
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `summary`. The rows are ``var_phenotypic``, ``var_genetic``, ``h2`` and
+            ``repeatability``, and a share such as ``c2_herd`` for each other term. Where they
+            apply, there are also ``h2_maternal`` and ``corr_direct_maternal``, ``corr_phenotypic``
+            and ``corr_genetic`` between traits, and ``h2_observed`` for categories and counts.
+
+        Examples
+        --------
+        >>> fit.genetic_parameters().loc[["h2", "c2_herd"]]
         """
         design = self.design
         points = Points(design.reference) if at is None else self._points(at)
@@ -68,7 +103,26 @@ class Questions(PlainDisplay):
         return _noted(self._source.table(quantities, prob), notes, _NO_RECORD)
 
     def genetic_correlations(self, at: At, *, prob: float = 0.95) -> pd.DataFrame:
-        """The genetic correlation between each two records of ``at``, within each trait."""
+        """The genetic correlation between each two records of ``at``, within each trait.
+
+        Parameters
+        ----------
+        at
+            Two or more records, as in `heritability`.
+        prob
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `summary`, and a row for each pair of records.
+
+        Examples
+        --------
+        >>> curves = hg.Model("milk ~ dim + additive(1 + dim||id)", records, pedigree)
+        >>> known = {"var_additive": 0.4, "var_additive_dim": 1e-5, "var_residual": 1.0}
+        >>> curves.blup(known).genetic_correlations({"dim": [30, 150, 300]})
+        """
         summary.require_heritability(self.design)
         points = self._points(at)
         if len(points.records.labels) < 2:
@@ -78,10 +132,24 @@ class Questions(PlainDisplay):
         return _noted(table, [*notes, *points.notes], _NO_RECORD)
 
     def derive(self, /, *, prob: float = 0.95, **functions: derived.Function) -> pd.DataFrame:
-        """Any function of the parameters with its uncertainty, in a row for each name.
+        """Any function of the parameters, with its uncertainty.
 
-        A function gets a mapping from the summary's names to plain numbers, as in
-        ``derive(ratio=lambda p: p["var_residual"] / p["var_additive"])``.
+        Parameters
+        ----------
+        prob
+            The probability of each interval.
+        **functions
+            Functions by name. Each gets a mapping from the summary's names to plain numbers, and
+            returns one number.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `summary`, and a row for each name.
+
+        Examples
+        --------
+        >>> fit.derive(ratio=lambda p: p["var_residual"] / p["var_additive"])
         """
         derived.require_functions(functions)
         table = self._source.derived(functions, prob)
@@ -93,14 +161,53 @@ class Questions(PlainDisplay):
         """The expected value at each level of a factor, or at each cell of several.
 
         Other factors are weighted equally, covariates are at their means and random effects at
-        zero. ``at`` holds some of them at other values, and gives the rows for each of its own.
+        zero.
+
+        Parameters
+        ----------
+        factor
+            A column in the fixed part of the formula, or a list of such columns.
+        at
+            Values at which to hold some of the other columns, as in `heritability`. Each record of
+            it gets its own rows.
+        prob
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `summary`, and a row for each level or cell. A mean that cannot be
+            estimated is NaN.
+
+        Examples
+        --------
+        >>> fit.marginal_means("lactation")
         """
         return self._means(factor, at, prob, differences=False)
 
     def contrasts(
         self, factor: str | Sequence[str], *, at: At | None = None, prob: float = 0.95
     ) -> pd.DataFrame:
-        """The differences between each two `marginal_means`, within each record of ``at``."""
+        """The differences between each two `marginal_means`, within each record of ``at``.
+
+        Parameters
+        ----------
+        factor, at
+            As in `marginal_means`.
+        prob
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `summary`, and a row for each difference. No interval is adjusted for the
+            number of comparisons.
+
+        Examples
+        --------
+        >>> len(fit.contrasts("lactation"))
+        3
+        """
         table = self._means(factor, at, prob, differences=True)
         table.attrs["notes"].append("No interval is adjusted for the number of comparisons.")
         return table.rename_axis("contrast")
@@ -113,11 +220,29 @@ class Questions(PlainDisplay):
         top: int | None = None,
         among: Iterable[Any] | None = None,
     ) -> pd.DataFrame:
-        """``ebv``, ``sd`` and ``reliability`` of a weighted sum of breeding values, by id.
+        """A weighted sum of each animal's breeding values.
 
-        A weight is for a trait, or for a column of `breeding_values` such as ``"ebv_maternal"`` or
-        ``"uniformity"``. With ``top``, ``probability`` is the chance of being one of so many with
-        the highest index. ``among`` names the candidates, and then only they are in the table.
+        Parameters
+        ----------
+        weights
+            Economic values by name. A name is a trait, or a column of `breeding_values` such as
+            ``"ebv_maternal"`` or ``"uniformity"``.
+        at
+            The records that the breeding values are for, as in `breeding_values`.
+        top
+            How many animals would be selected. It adds the column ``probability``.
+        among
+            The ids of the candidates. Only they are then in the table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``ebv``, ``sd`` and ``reliability`` of the sum, by id. ``probability`` is the chance of
+            being one of the ``top`` animals with the highest index.
+
+        Examples
+        --------
+        >>> fit.selection_index({"milk": 2}, top=10).nlargest(3, "probability")
         """
         design, source = self.design, self._source
         points = None if at is None else self._points(at)
@@ -141,9 +266,27 @@ class Questions(PlainDisplay):
 
         A new herd is drawn from the distribution of herds. An animal that is not in the pedigree
         takes its parents from the columns ``sire`` and ``dam``. Records without the column of a
-        random term stand for the population. For an ordinal trait the estimate is of the liability,
-        and ``p[...]`` are the categories' probabilities. A record in a cell about which the fitted
-        ones say nothing gets NaN, with a warning.
+        random term stand for the population. A record in a cell about which the fitted ones say
+        nothing gets NaN, with a warning.
+
+        Parameters
+        ----------
+        new_records
+            A table with the columns that the formulas use. It needs no trait.
+        prob
+            The probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each new record. ``estimate``, ``sd``, ``lower`` and ``upper`` are for its
+            expected value, and ``record_lower`` and ``record_upper`` for the record itself. For an
+            ordinal trait the estimate is of the liability, and ``p[...]`` are the categories'
+            probabilities.
+
+        Examples
+        --------
+        >>> fit.predict(records.head(3).assign(herd="a new herd"))
         """
         new = encode(self._formulas("predicting"), new_records)
         found = self._predicted(new, prob)
@@ -154,16 +297,42 @@ class Questions(PlainDisplay):
     def snp_effects(self) -> pd.DataFrame:
         """Each marker's ``effect``, solved back from the breeding values of the genotyped animals.
 
-        It is (1 − blend)·b·Zᵀ·G⁻¹·û / 2Σp(1 − p), where û leaves out any parent groups. Further
-        genetic effects have suffixed columns, as in `breeding_values`.
+        It is (1 − blend)·b·Zᵀ·G⁻¹·û / 2Σp(1 − p), where û leaves out any parent groups. The model's
+        relationships must come from `Relationship.from_genotypes` or `Relationship.single_step`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each marker. Further genetic effects have suffixed columns, as in
+            `breeding_values`.
+
+        Examples
+        --------
+        >>> genomic = hg.Model(formula, records, hg.Relationship.from_genotypes(genotypes))
+        >>> genomic.blup(reml.summary()["estimate"]).snp_effects().nlargest(3, "effect")
         """
         return markers.marker_effects(self.design, *self._for_markers("snp_effects()"))
 
     def genomic_values(self, genotypes: Genotypes) -> pd.DataFrame:
         """The ``ebv`` of newly genotyped animals, from the marker effects and without a new fit.
 
-        ``genotypes`` is a table or a file with the fitted markers. An animal that is in the
-        pedigree also gets its share of what the markers leave unexplained.
+        An animal that is in the pedigree also gets its share of what the markers leave unexplained.
+
+        Parameters
+        ----------
+        genotypes
+            A table or a file with the markers that were fitted, as `read_genotypes` takes it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``ebv`` by id, on the scale of `breeding_values`.
+
+        Examples
+        --------
+        >>> genomic = hg.Model(formula, records, hg.Relationship.from_genotypes(genotypes))
+        >>> calves = genotypes.head(2).set_axis(["calf 1", "calf 2"])
+        >>> genomic.blup(reml.summary()["estimate"]).genomic_values(calves)
         """
         fitted = self._for_markers("genomic_values()")
         return markers.genomic_values(self.design, *fitted, genotypes)

@@ -41,8 +41,24 @@ class RatioTest:
 def likelihood_ratio_test(small: RemlFit, large: RemlFit) -> RatioTest:
     """Test a REML fit against one with more variance parameters.
 
-    Both must have converged, on the same data and fixed effects, and ``small`` must be a special
-    case of ``large``.
+    Parameters
+    ----------
+    small, large
+        Two results of `Model.reml`. Both must have converged, on the same data and fixed effects,
+        and ``small`` must be a special case of ``large``.
+
+    Returns
+    -------
+    RatioTest
+        It has the ``statistic``, its ``df`` and its ``p_value``. ``boundary`` counts the terms with
+        a variance that is tested against zero. For those, the p-value is from a mixture of χ²
+        distributions.
+
+    Examples
+    --------
+    >>> test = hg.likelihood_ratio_test(reml, unequal)
+    >>> test.df
+    2
     """
     for fit in (small, large):
         _require_converged(fit)
@@ -67,10 +83,22 @@ def linear_hypothesis_test(
 
     Parameters
     ----------
+    fit
+        A result of `Model.reml` with fixed terms in a variance formula.
     hypothesis
         A row of H, or a list of rows. A row is a name from the summary, such as
         ``"log_var_residual[sex[T.M]]"``, or a dict of names and coefficients. A DataFrame with
         names for columns is H itself.
+
+    Returns
+    -------
+    RatioTest
+        As from `likelihood_ratio_test`.
+
+    Examples
+    --------
+    >>> second, third = (f"log_var_residual[C(lactation)[T.{n}]]" for n in (2, 3))
+    >>> hg.linear_hypothesis_test(unequal, {second: 1, third: -1}).p_value
     """
     _require_converged(fit)
     prefixes = tuple(f"log_var_{part}[" for part in fit.design.log_linear)

@@ -48,22 +48,36 @@ def read_pedigree(
     skip: int | None = None,
     sheet: str | None = None,
 ) -> Pedigree:
-    """Read a pedigree from any file that `hetgen.read_records` reads, with its rows in any order.
+    r"""Read a pedigree from any file that `hetgen.read_records` reads, with its rows in any order.
 
     An error lists every problem at once, with line numbers.
 
     Parameters
     ----------
+    path
+        A path, or an open file.
     id, sire, dam, mgs, unknown, selfing, inbreeding
         As in `Pedigree.from_frame`.
     groups
-        The parents that stand for unknown-parent groups. For a renadd file, True takes every
-        parent that has no row.
+        The parents that stand for unknown-parent groups. For a renadd file, True takes every parent
+        that has no row.
     format
         ``"renadd"`` for BLUPF90's renaddNN.ped, ``"fam"`` for PLINK's, and ``"table"`` for any
         other. By default it is told from the file's name.
     header, sep, encoding, skip, sheet
         As in `hetgen.read_records`.
+
+    Returns
+    -------
+    Pedigree
+        The animals, with parents first. Its ``notes`` say what was added, merged or assumed.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> small = hg.read_pedigree(StringIO("id,sire,dam\nC,A,B\nD,A,C\n"))
+    >>> list(small.ids)
+    ['A', 'B', 'C', 'D']
     """
     source = Source(file_name(path), flag="--pedigree-")
     given = given_columns(id, sire, dam, mgs)

@@ -37,16 +37,24 @@ def read_genotypes(
     path
         PLINK's .bed (beside its .bim and .fam) or .raw, a VCF file, BLUPF90's layout, or a table of
         ids and counts; all but .bed may be compressed. Codes of −1, 0 and 1 become 0, 1 and 2.
-    min_animal_call_rate
-        Leave out animals with less than this share of their markers called. This comes first.
     min_call_rate, min_maf
         Leave out markers that are called in a smaller share of the animals, or whose minor allele
         has a lower frequency.
+    min_animal_call_rate
+        Leave out animals with less than this share of their markers called. This comes first.
 
     Returns
     -------
-    A DataFrame. ``attrs["notes"]`` says what was left out, and ``attrs["alleles"]`` holds each
-    marker's counted allele and its other one, where the file names them.
+    pandas.DataFrame
+        The counts by id and marker. ``attrs["notes"]`` says what was left out, and
+        ``attrs["alleles"]`` holds each marker's counted allele and its other one, where the file
+        names them.
+
+    Examples
+    --------
+    >>> genotypes.to_csv("genotypes.csv")
+    >>> hg.read_genotypes("genotypes.csv", min_maf=0.05).shape
+    (120, 200)
     """
     for name, value, most in (
         ("min_call_rate", min_call_rate, 1),

@@ -19,11 +19,43 @@ class Labelled:
         return len(self.ids)
 
     def locate(self, labels: Any) -> np.ndarray:
-        """The position of each label in ``ids``, or −1 if it is absent."""
+        """Find animals by their ids.
+
+        Parameters
+        ----------
+        labels
+            The ids, as text or as numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            The position of each in ``ids``, or −1 if it is absent.
+
+        Examples
+        --------
+        >>> family.locate(["C", "A", "stranger"]).tolist()
+        [2, 0, -1]
+        """
         return self.ids.get_indexer(id_index(labels))
 
     def explain_absent(self, labels: Any) -> str:
-        """A sentence on absent labels that would match but for leading zeros or the like, or ""."""
+        """Say why ids are not found, where they differ from known ones only in spelling.
+
+        Parameters
+        ----------
+        labels
+            Ids for which `locate` gave −1.
+
+        Returns
+        -------
+        str
+            A sentence on those that would match but for leading zeros or case. It is empty if there
+            are none.
+
+        Examples
+        --------
+        >>> print(family.explain_absent(["c"]))
+        """
         return explain_near_matches(as_labels(labels), self.ids)
 
     def _positions(self, labels: Any) -> np.ndarray:

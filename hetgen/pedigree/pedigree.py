@@ -55,6 +55,15 @@ class Pedigree(Labelled):
         Each parent whose sex or date of birth, where the table gives them, rules it out.
     groups, parent_groups
         The names of the unknown-parent groups; and (q, 2) each unknown parent's, or −1 for none.
+
+    Examples
+    --------
+    >>> family = hg.Pedigree.from_frame(
+    ...     pd.DataFrame({"id": ["C", "D"], "sire": ["A", "A"], "dam": ["B", "C"]})
+    ... )
+    >>> len(family)
+    4
+    >>> print(family)
     """
 
     ids: pd.Index
@@ -91,6 +100,8 @@ class Pedigree(Labelled):
 
         Parameters
         ----------
+        frame
+            A DataFrame with a row for each animal. A parent with no row is added as a founder.
         id, sire, dam, mgs
             The columns, by name or by number from 1. By default they are found by their names, or
             else taken to be the first three. ``mgs`` holds maternal grandsires in place of dams.
@@ -102,6 +113,17 @@ class Pedigree(Labelled):
             Allow one individual to be both a sire and a dam.
         inbreeding
             False treats every animal as not inbred, as some older programs do.
+
+        Returns
+        -------
+        Pedigree
+            The animals, with parents before their offspring.
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"calf": ["D", "C"], "bull": ["A", "A"], "cow": ["C", "?"]})
+        >>> list(hg.Pedigree.from_frame(table, id="calf", sire="bull", dam="cow", unknown="?").ids)
+        ['A', 'C', 'D']
         """
         if not isinstance(frame, pd.DataFrame):
             raise InputError(
@@ -134,9 +156,28 @@ class Pedigree(Labelled):
     ) -> "Pedigree":
         """The same pedigree with every unknown parent in a group, by its offspring's birth year.
 
-        Each period of so many ``years`` has a group of sires and one of dams; with ``sex``, it has
-        those for each sex of the offspring. Both Series are indexed by id. A parent with no year is
-        taken to be a year older than its first offspring.
+        Each period has a group of sires and a group of dams.
+
+        Parameters
+        ----------
+        born
+            The years of birth, indexed by id. A parent with no year is taken to be a year older
+            than its first offspring.
+        sex
+            The sexes, indexed by id. With them, each sex of the offspring has its own groups.
+        years
+            The length of a period.
+
+        Returns
+        -------
+        Pedigree
+            A new pedigree, whose ``groups`` names the groups.
+
+        Examples
+        --------
+        >>> born = pd.Series({"A": 2001, "B": 2012, "C": 2014, "D": 2016})
+        >>> len(family.with_groups(born, years=5).groups)
+        4
         """
         names, found = groups_by_birth(self.ids, self.parents, born, sex, years)
         note = f"Unknown parents were put into {counted(len(names), 'group')} by year of birth."
@@ -145,7 +186,19 @@ class Pedigree(Labelled):
 
     @cached_property
     def group_shares(self) -> np.ndarray:
-        """Q (q × groups): the share of each animal's genes that is expected from each group."""
+        """The matrix Q: the share of each animal's genes that is expected from each group.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each of ``ids``, and a column for each of ``groups``.
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"id": ["A", "B"], "sire": ["US", "A"], "dam": ["NL", "NL"]})
+        >>> hg.Pedigree.from_frame(table, groups=["NL", "US"]).group_shares.tolist()
+        [[0.5, 0.5], [0.75, 0.25]]
+        """
         direct = np.zeros((len(self), len(self.groups)))
         if self.parent_groups is not None:
             animal, side = np.nonzero(self.parent_groups >= 0)
@@ -154,14 +207,36 @@ class Pedigree(Labelled):
 
     @cached_property
     def inbreeding(self) -> pd.Series:
-        """Each animal's inbreeding coefficient F, by id."""
+        """Each animal's inbreeding coefficient F.
+
+        Returns
+        -------
+        pandas.Series
+            F by id.
+
+        Examples
+        --------
+        >>> family.inbreeding.to_dict()
+        {'A': 0.0, 'B': 0.0, 'C': 0.0, 'D': 0.25}
+        """
         ignored = self.ignores_inbreeding
         f = np.zeros(len(self)) if ignored else inbreeding_coefficients(self.parents, self.shares)
         return pd.Series(f, index=self.ids, name="inbreeding")
 
     @cached_property
     def mendelian_variance(self) -> np.ndarray:
-        """d = 1 − Σ share²·(1 + F) over each animal's known parents, in the order of ``ids``."""
+        """The variance of each animal's Mendelian sampling term, as a share of the genetic one.
+
+        Returns
+        -------
+        numpy.ndarray
+            d = 1 − Σ share²·(1 + F), summed over the known parents, in the order of ``ids``.
+
+        Examples
+        --------
+        >>> family.mendelian_variance.tolist()
+        [1.0, 1.0, 0.5, 0.5]
+        """
         own = np.append(1 + self.inbreeding.to_numpy(), 0)
         variance = 1 - own[self.parents] @ np.square(self.shares)
         if (fixed := variance < _LEAST_MENDELIAN_VARIANCE).any():
@@ -172,11 +247,38 @@ class Pedigree(Labelled):
         return variance
 
     def inverse(self) -> sparse.csr_array:
-        """A⁻¹ = (I − P)ᵀ·diag(1/d)·(I − P), sparse and in the order of ``ids``."""
+        """The inverse of the relationship matrix, A⁻¹ = (I − P)ᵀ·diag(1/d)·(I − P).
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A⁻¹, in the order of ``ids``.
+
+        Examples
+        --------
+        >>> family.inverse().diagonal().tolist()
+        [2.0, 1.5, 2.5, 2.0]
+        """
         return pedigree_inverse(self.parents, self.shares, self.mendelian_variance)
 
     def matrix(self, ids: Any = None) -> pd.DataFrame:
-        """The dense block of A for these animals, or all of A."""
+        """The additive relationship matrix A, or a block of it.
+
+        Parameters
+        ----------
+        ids
+            The animals to include. By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A dense matrix, with the ids as its index and its columns.
+
+        Examples
+        --------
+        >>> family.matrix(["A", "D"]).to_numpy().tolist()
+        [[1.0, 0.75], [0.75, 1.25]]
+        """
         wanted = self.ids if ids is None else id_index(ids)
         limits.check(len(wanted), limits.MAX_DENSE_LEVELS, "animals in a dense matrix")
         small = self.prune(wanted)
@@ -190,20 +292,68 @@ class Pedigree(Labelled):
         return pd.DataFrame(block, index=wanted, columns=wanted, copy=False)
 
     def times(self, x: np.ndarray) -> np.ndarray:
-        """A·x for x of shape (q, k), in two passes through the pedigree."""
+        """Multiply by A without forming it, in two passes through the pedigree.
+
+        Parameters
+        ----------
+        x
+            An array with a row for each of ``ids``, and any number of columns.
+
+        Returns
+        -------
+        numpy.ndarray
+            A·x, with the shape of ``x``.
+
+        Examples
+        --------
+        >>> family.times(np.ones((4, 1))).ravel().tolist()
+        [2.25, 1.75, 2.75, 3.0]
+        """
         shares = np.array(self.shares)
         x = self.mendelian_variance[:, None] * pass_up(self.parents, shares, x)
         return pass_down(self.parents, shares, x)
 
     def prune(self, ids: Any) -> "Pedigree":
-        """These animals and their ancestors, whose relationships stay as they are."""
+        """Keep only some animals and their ancestors.
+
+        Parameters
+        ----------
+        ids
+            The animals to keep.
+
+        Returns
+        -------
+        Pedigree
+            A smaller pedigree, in which the relationships are as they were.
+
+        Examples
+        --------
+        >>> list(family.prune(["C"]).ids)
+        ['A', 'B', 'C']
+        """
         keep = np.sort(graph.ancestry(self.parents, self._positions(ids)))
         parents = graph.renumbered(self.parents, keep)
         groups = None if self.parent_groups is None else self.parent_groups[keep]
         return replace(self, ids=self.ids[keep], parents=parents, parent_groups=groups)
 
     def with_founders(self, ids: Any) -> "Pedigree":
-        """The same pedigree, followed by those of these animals that it lacks, as founders."""
+        """Add animals with unknown parents.
+
+        Parameters
+        ----------
+        ids
+            The animals. Those that the pedigree already has stay as they are.
+
+        Returns
+        -------
+        Pedigree
+            A new pedigree, with the added animals at its end.
+
+        Examples
+        --------
+        >>> list(family.with_founders(["D", "E"]).ids)
+        ['A', 'B', 'C', 'D', 'E']
+        """
         labels = id_index(ids).dropna().unique()
         new = labels[self.locate(labels) < 0]
         none = np.full((len(new), 2), -1, np.int32)
@@ -212,7 +362,19 @@ class Pedigree(Labelled):
         return replace(self, ids=ids, parents=parents, parent_groups=groups)
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns id, sire, and dam or mgs, with parents first. An unknown one is its group."""
+        """The pedigree as a clean table, with parents before their offspring.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``id``, ``sire``, and ``dam`` or ``mgs``. An unknown parent is NaN, or the
+            name of its group.
+
+        Examples
+        --------
+        >>> family.to_frame().iloc[-1].tolist()
+        ['D', 'A', 'C']
+        """
         at = self.parents
         if self.parent_groups is not None:
             at = np.where(self.parent_groups >= 0, len(self) + self.parent_groups, at)

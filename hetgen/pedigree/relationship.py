@@ -46,6 +46,12 @@ class Relationship(Labelled):
         log|K|.
     genomic
         The markers behind K and their part in it, if it was made from genotypes.
+
+    Examples
+    --------
+    >>> sibs = hg.Relationship(np.array([[1.0, 0.5], [0.5, 1.0]]), ["A", "B"])
+    >>> len(sibs)
+    2
     """
 
     genomic: Genomic | None = None
@@ -69,7 +75,28 @@ class Relationship(Labelled):
 
     @classmethod
     def read(cls, path: File, *, inverse: bool = False) -> "Relationship":
-        """Read a square table with ids as its header, or rows of id, id and value."""
+        r"""Read a relationship matrix, or its inverse, from a file.
+
+        Parameters
+        ----------
+        path
+            A square table with ids as its header, or rows of id, id and value. The rows may give
+            either triangle or both.
+        inverse
+            True if the file holds K⁻¹.
+
+        Returns
+        -------
+        Relationship
+            The matrix, labelled with the file's ids.
+
+        Examples
+        --------
+        >>> from io import StringIO
+        >>> sibs = hg.Relationship.read(StringIO("A A 1\nA B 0.5\nB B 1\n"))
+        >>> sibs.matrix().to_numpy().tolist()
+        [[1.0, 0.5], [0.5, 1.0]]
+        """
         source = Source(file_name(path))
         relationship = cls(*read_matrix(path, source), inverse=inverse)
         relationship.notes = tuple(source.notes)
@@ -98,6 +125,16 @@ class Relationship(Labelled):
         frequencies
             The counted alleles' frequencies in the base population, or one number for all. By
             default, those among the genotyped animals.
+
+        Returns
+        -------
+        Relationship
+            The matrix of the genotyped animals. To keep the others too, use `single_step`.
+
+        Examples
+        --------
+        >>> genomic = hg.Relationship.from_genotypes(genotypes, blend=0.05, pedigree=pedigree)
+        >>> model = hg.Model(formula, records, genomic)
         """
         require_share(blend)
         if not isinstance(pedigree, Pedigree | None):
@@ -125,10 +162,31 @@ class Relationship(Labelled):
     ) -> "SingleStep":
         """The matrix H of all animals in a pedigree, of which some are genotyped.
 
-        G is first blended with the pedigree's A₂₂, as in `from_genotypes`. With ``scale`` it then
-        becomes a + b·G, with the mean diagonal and the mean off-diagonal of A₂₂. Genotypes that
-        contradict a parent's, repeat another's or have no pedigree give a warning, and are listed
-        in the result's ``problems``. Nothing is dense but the genotyped animals' block.
+        Nothing is dense but the block of the genotyped animals.
+
+        Parameters
+        ----------
+        pedigree
+            The pedigree of all animals. A₂₂ is its matrix among the genotyped ones.
+        genotypes, frequencies
+            As in `from_genotypes`.
+        blend
+            The share of A₂₂ that is blended into G.
+        scale
+            After blending, replace G by a + b·G, so that it has the mean diagonal and the mean
+            off-diagonal of A₂₂.
+
+        Returns
+        -------
+        Relationship
+            H. Genotypes that contradict a parent's, repeat another's or have no pedigree give a
+            warning, and are listed in its table ``problems``.
+
+        Examples
+        --------
+        >>> h = hg.Relationship.single_step(pedigree, genotypes.head(30))
+        >>> len(h) == len(pedigree)
+        True
         """
         from hetgen.pedigree.single_step import SingleStep
 
@@ -138,7 +196,26 @@ class Relationship(Labelled):
     def dominance(
         cls, genotypes: Genotypes, *, blend: float = 0.05, frequencies: Any = None
     ) -> "Relationship":
-        """The matrix of dominance deviations from markers, blended with the identity."""
+        """The matrix of dominance deviations from markers, blended with the identity.
+
+        Parameters
+        ----------
+        genotypes, frequencies
+            As in `from_genotypes`.
+        blend
+            The share of the identity.
+
+        Returns
+        -------
+        Relationship
+            The matrix D, to give to `Model` under the name ``"dominance"``.
+
+        Examples
+        --------
+        >>> matrices = {"dominance": hg.Relationship.dominance(genotypes)}
+        >>> both = "milk ~ additive(id) + dominance(id)"
+        >>> model = hg.Model(both, records, pedigree, relationships=matrices)
+        """
         require_share(blend)
         if isinstance(genotypes, Pedigree):
             raise InputError("This takes genotypes. With a pedigree, just write dominance(id).")
@@ -150,13 +227,41 @@ class Relationship(Labelled):
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        """diag(K), in the order of ``ids``."""
+        """Each animal's relationship with itself.
+
+        Returns
+        -------
+        numpy.ndarray
+            The diagonal of K, in the order of ``ids``.
+
+        Examples
+        --------
+        >>> hg.Relationship(family.matrix()).diagonal.tolist()
+        [1.0, 1.0, 1.0, 1.25]
+        """
         if sparse.issparse(self._given):
             return factors.inverse_diagonal(self._given)
         return self._matrix().diagonal().copy()
 
     def matrix(self, ids: Any = None) -> pd.DataFrame:
-        """The dense block of K for these animals, or all of K."""
+        """The matrix K, or a block of it.
+
+        Parameters
+        ----------
+        ids
+            The animals to include. By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A dense matrix, with the ids as its index and its columns.
+
+        Examples
+        --------
+        >>> given = hg.Relationship(family.inverse(), family.ids, inverse=True)
+        >>> given.matrix(["A", "D"]).round(2).to_numpy().tolist()
+        [[1.0, 0.75], [0.75, 1.25]]
+        """
         at = np.arange(len(self)) if ids is None else self._positions(ids)
         limits.check(len(at), limits.MAX_DENSE_LEVELS, "animals in a dense matrix")
         return pd.DataFrame(
@@ -164,7 +269,18 @@ class Relationship(Labelled):
         )
 
     def inverse(self) -> sparse.csr_array:
-        """K⁻¹, in the order of ``ids``."""
+        """The inverse of the matrix.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            K⁻¹, in the order of ``ids``.
+
+        Examples
+        --------
+        >>> hg.Relationship(family.matrix()).inverse().diagonal().round(2).tolist()
+        [2.0, 1.5, 2.5, 2.0]
+        """
         if self._is_inverse:
             return sparse.csr_array(self._given, copy=True)
         inverse = factors.invert(self._given)

@@ -24,9 +24,25 @@ _MOST_LABELS, _MOST_CURVES = 30, 10
 
 
 def density(fits: Fits, parameter: str = "var_additive", *, ax: Axes | None = None) -> Axes:
-    """The posterior density of a variance or any other parameter, overlaid for a dict of fits.
+    """The posterior density of a variance, or of any other parameter.
 
-    ``parameter`` is a row of the summary, or a name such as ``var_additive`` for all of its rows.
+    Parameters
+    ----------
+    fits
+        One `hetgen.Fit`, or a dict of fits by name, which are drawn over each other.
+    parameter
+        A row of the summary, or a name such as ``var_additive`` for all of its rows.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.density({"usual": fit, "robust": robust}, "var_additive")
     """
     curves: dict[str, np.ndarray] = {}
     known = []
@@ -41,7 +57,24 @@ def density(fits: Fits, parameter: str = "var_additive", *, ax: Axes | None = No
 
 
 def heritability(fits: Fits, *, ax: Axes | None = None) -> Axes:
-    """The posterior density of h², for each model and each class with a variance of its own."""
+    """The posterior density of h², for each model and each class with a variance of its own.
+
+    Parameters
+    ----------
+    fits
+        One `hetgen.Fit`, or a dict of fits by name, which are drawn over each other.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.heritability({"usual": fit, "robust": robust})
+    """
     curves: dict[str, np.ndarray] = {}
     for model, fit in _by_name(fits).items():
         for quantity in heritabilities(fit.design, fit.draws.values):
@@ -56,7 +89,25 @@ def variance_factors(
 ) -> Axes:
     """Each herd's variance relative to the reference: its median and interval, in rank order.
 
-    ``name`` is such as ``factor_herd`` or ``u_log_residual_herd``; by default, the first there is.
+    Parameters
+    ----------
+    fit
+        A `hetgen.Fit` with a random term in a variance formula.
+    name
+        Such as ``"factor_herd"`` or ``"u_log_residual_herd"``. By default, the first there is.
+    prob
+        The probability of each interval.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.variance_factors(robust, "factor_herd")
     """
     found = factor_draws(fit)
     if not found:
@@ -93,7 +144,28 @@ def breeding_values(
     effect: str = "ebv",
     ax: Axes | None = None,
 ) -> Axes:
-    """The second model's breeding values against the first's, with its top and bottom 10%."""
+    """The second model's breeding values against the first's, with its top and bottom 10%.
+
+    Parameters
+    ----------
+    fits
+        A dict of two results by name: from sampling, REML or BLUP.
+    among
+        The ids of the animals to show. By default, all that both results have.
+    effect
+        The column of ``breeding_values()`` to use, such as ``"ebv_maternal"``.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.breeding_values({"usual": fit, "robust": robust})
+    """
     if not isinstance(fits, Mapping) or len(fits) != 2:
         raise InputError('Give two fits by name: {"usual": usual, "robust": robust}.')
     (first_name, first), (second_name, second) = fits.items()
@@ -112,7 +184,26 @@ def breeding_values(
 
 
 def t_weights(fit: Posterior, *, by: Any = None, ax: Axes | None = None) -> Axes:
-    """The weights that a t gives to records or clusters, in rank order, naming the smallest."""
+    """The weights that a t gives to records or clusters, in rank order, naming the smallest.
+
+    Parameters
+    ----------
+    fit
+        A `hetgen.Fit` with t residuals.
+    by
+        Groups within which the weights are averaged, as in `hetgen.Fit.outliers`.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.t_weights(robust)
+    """
     table, ax = fit.outliers(None, by=by), new_axes(ax)
     weights, unit = table["t_weight"].to_numpy(), str(table.index.name)
     ax.plot(np.arange(1, len(weights) + 1), weights, ".", markersize=4)
@@ -126,7 +217,26 @@ def t_weights(fit: Posterior, *, by: Any = None, ax: Axes | None = None) -> Axes
 
 
 def degrees_of_freedom(fits: Fits, name: str = "nu", *, ax: Axes | None = None) -> Axes:
-    """The posterior of ν: bars if all the priors are grids, and otherwise densities."""
+    """The posterior of ν: bars if all the priors are grids, and otherwise densities.
+
+    Parameters
+    ----------
+    fits
+        One `hetgen.Fit`, or a dict of fits by name, which are drawn over each other.
+    name
+        ``"nu"`` for the residuals, or such as ``"nu_herd"`` for t random effects.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.degrees_of_freedom(robust)
+    """
     draws, priors = {}, []
     for model, fit in _by_name(fits).items():
         values = fit.draws.values
@@ -159,7 +269,30 @@ def genetic_trend(
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """`Fit.genetic_trend` with its interval, overlaid for a dict of fits."""
+    """The mean breeding value of each generation or year, with its interval.
+
+    Parameters
+    ----------
+    fits
+        One `hetgen.Fit`, or a dict of fits by name, which are drawn over each other.
+    by
+        A Series of years or other groups, as in `hetgen.Fit.genetic_trend`.
+    effect
+        The column of ``breeding_values()`` to use, such as ``"ebv_maternal"``.
+    prob
+        The probability of each interval.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.genetic_trend({"usual": fit, "robust": robust})
+    """
     trends = {k: x.genetic_trend(by, effect=effect, prob=prob) for k, x in _by_name(fits).items()}
     groups = pd.concat(trends.values()).index.unique().sort_values()
     numeric, ax, lines = pd.api.types.is_numeric_dtype(groups), new_axes(ax), []

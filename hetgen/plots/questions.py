@@ -18,7 +18,25 @@ _MOST_ROWS = 200
 
 
 def forest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each row's estimate and interval, for `contrasts`, `marginal_means` or rows of a summary."""
+    """Each row of a table, as a point with its interval.
+
+    Parameters
+    ----------
+    table
+        A table with ``estimate``, ``lower`` and ``upper``: from `hetgen.Fit.contrasts`, from
+        `hetgen.Fit.marginal_means`, or some rows of a summary.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.forest(reml.contrasts("lactation"))
+    """
     if not (isinstance(table, pd.DataFrame) and {"estimate", "lower", "upper"} <= set(table)):
         raise InputError(
             'Give a table with estimate, lower and upper, such as fit.contrasts("sex").'
@@ -50,7 +68,27 @@ def heritability_curve(
 ) -> Axes:
     """h² and its interval over a covariate's range or a factor's levels, by trait and result.
 
-    ``at`` holds other columns at one value each, and may list the values of ``along``.
+    Parameters
+    ----------
+    results
+        One result of sampling, REML or BLUP, or a dict of them by name.
+    along
+        The column on the horizontal axis.
+    at
+        A dict that holds other columns at one value each. It may also list the values of ``along``.
+    prob
+        The probability of each interval.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = hg.plots.heritability_curve(unequal, "lactation")
     """
     curves = []
     for model, result in (results if isinstance(results, Mapping) else {"": results}).items():
@@ -86,7 +124,27 @@ def genetic_correlations(
 ) -> Axes:
     """A map of a trait's genetic correlation between each two values of ``along``.
 
-    ``trait`` is by default the first, and ``at`` is as in `heritability_curve`.
+    Parameters
+    ----------
+    result
+        A result of sampling, REML or BLUP.
+    along, at
+        As in `heritability_curve`.
+    trait
+        The trait to show. By default, the first.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> curves = hg.Model("milk ~ dim + additive(1 + dim||id)", records, pedigree)
+    >>> known = {"var_additive": 0.4, "var_additive_dim": 1e-5, "var_residual": 1.0}
+    >>> ax = hg.plots.genetic_correlations(curves.blup(known), "dim")
     """
     grid = _grid(result, along, at, 21)
     table, traits = result.genetic_correlations(grid), _genetic_traits(result)

@@ -21,6 +21,24 @@ class Assignment:
 
     A step that would be wrong for a variable is left out, and PyMC gives NUTS whatever remains.
     So one list of steps serves a model under any priors, and after any change to it.
+
+    Call it as ``take(step, *names, **options)`` to get a list with a step for each variable of
+    those names. A ``*`` in a name stands for any text, and the options go to the step.
+
+    Parameters
+    ----------
+    model
+        The PyMC model.
+
+    Examples
+    --------
+    >>> with pm.Model() as mine:
+    ...     mean, var_e = pm.Flat("mean"), pm.HalfFlat("var_e")
+    ...     pm.Normal("y", mean, var_e**0.5, observed=records["milk"])
+    >>> take = hg.steps.Assignment(mine)
+    >>> steps = [*take(hg.steps.LocationEffects, "mean"), *take(hg.steps.Variance, "var_*")]
+    >>> len(steps)
+    2
     """
 
     def __init__(self, model: pm.Model) -> None:

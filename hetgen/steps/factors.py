@@ -59,6 +59,15 @@ class GammaWeights(_Conjugate):
     ----------
     variable
         The weights, of single records, of clusters or of genetic effects.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     w = pm.Gamma("w", 2, 2, shape=len(records))  # a t with ν = 4
+    ...     pm.Normal("y", 8, tau=w, observed=records["milk"])
+    ...     idata = pm.sample(step=hg.steps.GammaWeights(w))
     """
 
     needs = "weights with a gamma prior, each of which divides the variance of normal variables"
@@ -76,6 +85,16 @@ class VarianceFactors(_Conjugate):
     ----------
     variable
         The factors, one for each herd or other level.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> herd, herds = pd.factorize(records["herd"])
+    >>> with pm.Model():
+    ...     factor = pm.InverseGamma("factor", 4, 3, shape=len(herds))
+    ...     pm.Normal("y", 8, factor[herd] ** 0.5, observed=records["milk"])
+    ...     idata = pm.sample(step=hg.steps.VarianceFactors(factor))
     """
 
     needs = (
@@ -96,6 +115,15 @@ class FactorShape(GibbsStep):
     ----------
     variable
         α, or a vector with an α for each set of factors. It may have any prior.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     alpha = pm.Pareto("alpha", 1, 2)
+    ...     pm.InverseGamma("factor", alpha, alpha - 1, observed=[0.5, 0.8, 1.1, 2.0])
+    ...     idata = pm.sample(step=hg.steps.FactorShape(alpha))
     """
 
     needs = "the α of factors that are InverseGamma(α, α − 1)"

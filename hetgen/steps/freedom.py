@@ -76,11 +76,21 @@ class DiscreteDegreesOfFreedom(_Joint):
     Parameters
     ----------
     variable
-        ν itself if it is a whole number, or the categorical variable that picks it from a grid,
-        or the Deterministic ``grid[index]``.
+        ν itself if it is a whole number, or the categorical variable that picks it from a grid, or
+        the Deterministic ``grid[index]``.
     weights
         The gamma weights. Given thousands of them ν barely moves, so name them here: ν is then
         drawn with the weights integrated out, and they are drawn after it.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     nu = pm.DiscreteUniform("nu", 3, 20)
+    ...     w = pm.Gamma("w", nu / 2, nu / 2, shape=len(records))
+    ...     pm.Normal("y", 8, tau=w, observed=records["milk"])
+    ...     idata = pm.sample(step=hg.steps.DiscreteDegreesOfFreedom(nu, weights=w))
     """
 
     needs = (
@@ -137,6 +147,16 @@ class DegreesOfFreedom(_Joint):
         ν, under any prior, or a positive variable that gives it, such as ν − 2.
     weights
         The gamma weights.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     nu = pm.Gamma("nu", 2, 0.1)
+    ...     w = pm.Gamma("w", nu / 2, nu / 2, shape=len(records))
+    ...     pm.Normal("y", 8, tau=w, observed=records["milk"])
+    ...     idata = pm.sample(step=hg.steps.DegreesOfFreedom(nu, weights=w))
     """
 
     needs = (

@@ -36,6 +36,18 @@ class Liabilities(GibbsStep):
         All C − 1 thresholds, in order: a variable, numbers, or known ones joined to a variable.
     bounds
         Instead, for censored records, the interval (n × 2) in which each value lies.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> cuts, score = np.array([0.0, 1.0]), records["score"].to_numpy()
+    >>> ends = np.r_[-np.inf, cuts, np.inf]
+    >>> with pm.Model():
+    ...     x = pm.Normal("liability", 0.5, 1, shape=len(score), initval=score - 0.5)
+    ...     inside = (x > ends[score]) & (x <= ends[score + 1])
+    ...     pm.Potential("score", pm.math.where(inside, 0.0, -np.inf))
+    ...     idata = pm.sample(step=hg.steps.Liabilities(x, thresholds=cuts))
     """
 
     needs = (

@@ -40,6 +40,17 @@ class LocationEffects(GibbsStep):
     single_site
         Draw one effect at a time instead of all as one block. That needs no factorisation, and
         mixes more slowly.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> cow = pedigree.locate(records["id"])
+    >>> with pm.Model():
+    ...     mean = pm.Flat("mean")
+    ...     u = hg.blocks.random_effects("u", pedigree, 0.4, centred=True)
+    ...     pm.Normal("y", mean + u[cow], 1, observed=records["milk"])
+    ...     idata = pm.sample(step=hg.steps.LocationEffects([mean, u]))
     """
 
     needs = (
@@ -131,6 +142,16 @@ class MissingRecords(LocationEffects):
     variable
         The variable that fills the gaps, such as the ``y_unobserved`` that PyMC makes where the
         data of ``y`` have NaN.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     gap = pm.Flat("gap")  # the second trait of a record whose first is 1.2
+    ...     pair = pm.MvNormal.dist(np.zeros(2), np.array([[1, 0.6], [0.6, 2]]))
+    ...     pm.Potential("y", pm.logp(pair, pm.math.stack([1.2, gap])))
+    ...     idata = pm.sample(step=hg.steps.MissingRecords(gap))
     """
 
     needs = "the missing values of normal records"

@@ -44,8 +44,18 @@ class TruncatedNormalScale(GibbsStep):
         In a centred model, the variable a. It is rescaled with σ, so that u = a/σ stays as it is.
         Beside `Variance`, this interweaves the two parameterisations.
     standardised
-        In a model that is not centred, the variable u. The step then draws u (eq. 9) and σ in
-        turn, 16 times, on the equations of eq. 10. That costs little, and σ mixes far faster.
+        In a model that is not centred, the variable u. The step then draws u (eq. 9) and σ in turn,
+        16 times, on the equations of eq. 10. That costs little, and σ mixes far faster.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> herd, herds = pd.factorize(records["herd"])
+    >>> with pm.Model():
+    ...     sigma, u = pm.HalfFlat("sigma"), pm.Normal("u", shape=len(herds))
+    ...     pm.Normal("y", 8 + sigma * u[herd], 1, observed=records["milk"])
+    ...     idata = pm.sample(step=hg.steps.TruncatedNormalScale(sigma, standardised=u))
     """
 
     needs = (

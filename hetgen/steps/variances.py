@@ -40,6 +40,15 @@ class Variance(GibbsStep):
     variable
         A variance, an SD, a precision or a log variance; or a vector of them, each for its own
         records. A fixed factor γ of Kizilkaya & Tempelman (2005) is one too.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     var_e = pm.InverseGamma("var_e", 2, 1)
+    ...     pm.Normal("y", 8, var_e**0.5, observed=records["milk"])
+    ...     idata = pm.sample(step=hg.steps.Variance(var_e))
     """
 
     needs = (
@@ -126,6 +135,17 @@ class Covariance(GibbsStep):
     ----------
     variable
         A k × k matrix, or the packed Cholesky factor of ``pm.LKJCholeskyCov``.
+    model
+        The PyMC model. By default, the one whose ``with`` block is open.
+
+    Examples
+    --------
+    >>> pairs = records.pivot(index="id", columns="lactation", values="milk")[[1, 2]]
+    >>> with pm.Model():
+    ...     transform = hg.blocks.positive_definite(2)
+    ...     R = pm.Flat("R", shape=(2, 2), transform=transform, initval=np.eye(2))
+    ...     pm.MvNormal("y", pairs.mean().to_numpy(), R, observed=pairs.to_numpy())
+    ...     idata = pm.sample(step=hg.steps.Covariance(R))
     """
 
     needs = "the whole covariance matrix of normal vectors with no gaps, or its packed factor"

@@ -31,10 +31,25 @@ _OFTEN = 0.1
 
 @dataclass(frozen=True, eq=False)
 class SamplerComparison:
-    """``table`` has a row for each sampler, ``parameters`` one for each of its variances too.
+    """The speed and the answers of several samplers, from `hetgen.compare_samplers`.
 
-    ``fits`` holds the fits themselves, by the same labels; or PyMC's own results, for a
-    ``pm.Model`` that `hetgen.from_pymc` does not take.
+    Attributes
+    ----------
+    table
+        A row for each sampler, with the effective sample size of its slowest parameter, its times,
+        and whether its posterior agrees with the reference.
+    parameters
+        A row for each sampler and parameter.
+    fits
+        The fits, by the same labels. For a ``pm.Model`` that `hetgen.from_pymc` does not take, they
+        are PyMC's own results.
+
+    Examples
+    --------
+    >>> comparison = hg.compare_samplers(model, ["collapsed", "single-site-centred"], seed=1)
+    >>> isinstance(comparison, hg.studies.SamplerComparison)
+    True
+    >>> comparison.table[["slowest", "ess_per_second", "posterior"]]
     """
 
     table: pd.DataFrame
@@ -49,7 +64,25 @@ class SamplerComparison:
         return rounded(self.table).to_html(classes="tex2jax_ignore mathjax_ignore", border=0)
 
     def plot(self, measure: str = "ess_per_second", *, ax: "Axes | None" = None) -> "Axes":
-        """Each variance's ``ess_per_second`` or ``ess_per_iteration``; a bar ends at the worst."""
+        """Draw a dot for each sampler and variance, and a bar that ends at the sampler's worst.
+
+        Parameters
+        ----------
+        measure
+            ``"ess_per_second"`` or ``"ess_per_iteration"``.
+        ax
+            The matplotlib axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> comparison = hg.compare_samplers(model, ["collapsed", "single-site-centred"], seed=1)
+        >>> ax = comparison.plot("ess_per_iteration")
+        """
         from matplotlib import pyplot
 
         if measure not in ("ess_per_second", "ess_per_iteration"):
@@ -90,19 +123,24 @@ def compare_samplers(
     Parameters
     ----------
     model
-        An ``hg.Model`` is judged on its variances, and so is a ``pm.Model`` that
-        `hetgen.from_pymc` takes. Any other ``pm.Model`` is judged on all of its free variables.
+        An ``hg.Model`` is judged on its variances, and so is a ``pm.Model`` that `hetgen.from_pymc`
+        takes. Any other ``pm.Model`` is judged on all of its free variables.
     samplers
         For an ``hg.Model``, names: an engine (``"gibbs"``, ``"nuts"``, ``"steps"``),
         ``"nuts-centred"``, ``"nuts-collapsed"``, or a ``sampler`` of the compiled engine. Or a dict
         of labels and options of `hetgen.Model.fit`. By default, ``"gibbs"`` and the three
         single-site samplers.
-
-        For a ``pm.Model``, names: ``"nuts"``, ``"nutpie"``, ``"steps"``, ``"metropolis"`` or
-        ``"slice"``. Or a dict of labels and options of ``pm.sample``. By default, ``"nuts"``, and
-        ``"steps"`` if hetgen has any for the model.
-    draws, tune, chains, cores, seed
+    draws, tune, chains, cores, seed, progress
         As for `hetgen.Model.fit`, except that a run is never extended unasked.
+
+    Returns
+    -------
+    hetgen.studies.SamplerComparison
+        A table of the samplers, and their fits.
+
+    Examples
+    --------
+    >>> print(hg.compare_samplers(model, ["collapsed", "single-site-centred"], seed=1))
     """
     require_count("draws", draws, least=diagnostics.FEWEST_DRAWS)
     for name, value, least in (("tune", tune, 0), ("chains", chains, 1), ("cores", cores, 1)):

@@ -50,10 +50,20 @@ def burn_in(
 
     Parameters
     ----------
+    model
+        The `hetgen.Model` to sample.
+    samplers
+        The names of single-site or block samplers, as in `hetgen.Model.fit`.
     parameter, tolerance
         The chains have met once this parameter, by default every variance, stays within
         ``tolerance``: by default a millionth of the trait's variance.
-    where
+    replicates
+        The number of pairs of chains for each sampler.
+    max_iterations
+        The iteration at which a pair that has not met is stopped.
+    seed
+        Decides the random numbers of every pair.
+    **where
         ``folder``, ``executor``, ``cores`` and ``progress``, as for `run`.
 
     Returns
@@ -61,6 +71,11 @@ def burn_in(
     pandas.DataFrame
         By sampler, the ``mean``, ``sd``, ``min`` and ``max`` over the replicates, and how many
         were still ``apart`` at ``max_iterations``. Those count as that many iterations.
+
+    Examples
+    --------
+    >>> flat = hg.Model("milk ~ C(lactation) + (1|id)", records, priors="flat")
+    >>> hg.studies.burn_in(flat, ["single-site-centred"], replicates=3, seed=1, cores=1)
     """
     require_count("max_iterations", max_iterations)
     require_proper(model.design)

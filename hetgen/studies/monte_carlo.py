@@ -25,14 +25,30 @@ def monte_carlo_error(
 ) -> pd.DataFrame:
     """How much the posterior mean of each variance changes from one chain to the next.
 
-    ``samplers`` is as in `compare_samplers`, and ``where`` takes ``folder``, ``executor``,
-    ``cores`` and ``progress`` as `run` does.
+    Parameters
+    ----------
+    model
+        The `hetgen.Model` to sample.
+    samplers
+        As in `hetgen.compare_samplers`.
+    replicates
+        The number of chains for each sampler.
+    draws, tune
+        The draws kept, and the warm-up iterations, in each chain.
+    seed
+        Decides the random numbers of every chain.
+    **where
+        ``folder``, ``executor``, ``cores`` and ``progress``, as for `run`.
 
     Returns
     -------
     pandas.DataFrame
         By sampler and parameter: ``estimate``, the mean over all chains; ``error``, the SD of the
         chains' means; and ``mcse``, the root mean square of what each chain says its error is.
+
+    Examples
+    --------
+    >>> hg.studies.monte_carlo_error(model, ["collapsed"], replicates=3, draws=200, seed=1, cores=1)
     """
     require_count("replicates", replicates, least=2)
     require_count("draws", draws, least=diagnostics.FEWEST_DRAWS)

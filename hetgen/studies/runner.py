@@ -51,11 +51,21 @@ def run(
         Where finished replicates are kept. The same call then runs only those that are missing.
     executor, cores
         Any ``concurrent.futures`` executor; or else so many local processes, by default one a core.
+    progress
+        Show a progress bar.
 
     Returns
     -------
     pandas.DataFrame
         The columns of the cases, ``replicate`` (from 1), and those that ``function`` returns.
+
+    Examples
+    --------
+    >>> def replicate(seed, n):
+    ...     return {"variance": np.random.default_rng(seed).normal(size=n).var()}
+    >>> table = hg.studies.run(replicate, [{"n": 10}, {"n": 100}], replicates=3, seed=1, cores=1)
+    >>> list(table), len(table)
+    (['n', 'replicate', 'variance'], 6)
     """
     require_count("replicates", replicates)
     require_count("seed", seed, least=0)

@@ -62,13 +62,15 @@ def read_records(
     skip: int | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table from delimited text, which may be compressed, or from an .xlsx workbook.
+    r"""Read a table from delimited text, which may be compressed, or from an .xlsx workbook.
 
     A column of numbers becomes numeric, unless that would change an id such as 02003. What was
     skipped or assumed is listed in the result's ``attrs["notes"]``.
 
     Parameters
     ----------
+    path
+        A path, or an open file.
     missing
         Codes for a missing value, beyond an empty cell, ``NA``, ``.`` and ``*``. A dict gives them
         by column name, or by number from 1, with ``"*"`` for every column.
@@ -79,6 +81,19 @@ def read_records(
     header, sep, decimal, encoding, skip, sheet
         Whether there is a header, the separator, the decimal mark, the encoding, the number of
         lines above the table, and the sheet's name. Each is found from the file if it is left out.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each record, with NaN for a missing value.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> hg.read_records(StringIO("id;milk\n007;8,5\n012;-99\n"), missing=-99)
+        id  milk
+    0  007   8.5
+    1  012   NaN
     """
     source = Source(file_name(path))
     if decimal not in (None, ".", ","):

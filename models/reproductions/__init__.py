@@ -30,8 +30,22 @@ def reproducer(paper: str) -> Callable[..., Reproduction]:
         ----------
         full
             Use the paper's data sizes and replicates, in place of a quick, smaller study.
+        seed
+            Decides the simulated data and the draws.
         folder, executor, cores, progress
             As for `hetgen.studies.run`: with a folder, an interrupted run resumes.
+
+        Returns
+        -------
+        Reproduction
+            It prints as Markdown. ``tables`` holds the two sides as text, ``results`` the numbers
+            behind hetgen's side, and ``figures`` any matplotlib figures.
+
+        Examples
+        --------
+        Every module's ``reproduce`` is called in the same way.
+
+        >>> print(hg.models.blasco.reproduce(seed=1, cores=1))
         """
         require_count("seed", seed, least=0)
         kept = None if folder is None else Path(folder)

@@ -26,9 +26,28 @@ def simulate(
 ) -> Simulation:
     """Weaning weights in grams, by season, parity and the dam's weight, over four generations.
 
-    The rabbits of the ``"fixed"`` model are unrelated. With ``"two_traits"`` each doe also has
-    three records of litter_size, numbered in the column litter, and a tenth of the weights are
-    missing. A weight shares its row, and so a residual covariance, with the first litter.
+    Parameters
+    ----------
+    seed
+        The same seed gives the same data.
+    model
+        ``"fixed"`` has unrelated rabbits, and ``"mixed"`` related ones. With ``"two_traits"`` each
+        doe also has three records of litter_size, numbered in the column litter, and a tenth of the
+        weights are missing. A weight shares its row, and so a residual covariance, with the first
+        litter.
+    rabbits
+        The number of rabbits.
+
+    Returns
+    -------
+    hetgen.models.Simulation
+        The records and the truth.
+
+    Examples
+    --------
+    >>> rabbits = hg.models.blasco.simulate(seed=1, model="two_traits", rabbits=200)
+    >>> rabbits.options["repeated"]
+    ['litter_size']
     """
     traits = choose("model", model, {"fixed": 1, "mixed": 1, "two_traits": 2})
     require(rabbits >= 16, "There must be at least 16 rabbits.")

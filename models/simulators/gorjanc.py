@@ -21,9 +21,28 @@ def simulate(
 ) -> Simulation:
     """One record each on the progeny of unrelated sires, assigned at random to sires and herds.
 
-    The records have the columns id, sire, herd and y. The paper's seven values of ``h2`` are
-    ``HERITABILITIES``; it gives no herd effects, which here have an SD of 5. With
-    ``animal_model`` the same records come with a pedigree, and the truth is the animal model's.
+    The paper gives no herd effects, which here have an SD of 5.
+
+    Parameters
+    ----------
+    seed
+        The same seed gives the same data.
+    h2
+        The heritability. The paper's seven values are in ``HERITABILITIES``.
+    progeny, herds, sires
+        How many there are of each.
+    animal_model
+        Give the same records with a pedigree, and with the truth of the animal model.
+
+    Returns
+    -------
+    hetgen.models.Simulation
+        Its records have the columns id, sire, herd and y.
+
+    Examples
+    --------
+    >>> hg.models.gorjanc.simulate(seed=1, h2=0.1).truth["var_sire"]
+    2.5
     """
     require(0 < h2 < 1, f"h2 must lie between 0 and 1, not {h2!r}.")
     rng = np.random.default_rng(seed)

@@ -47,12 +47,29 @@ def simulate(
 ) -> Simulation:
     """Calves whose residual variance depends on their sex and herd.
 
-    Populations I to IV have 2,500 calves of 50 unrelated sires in 100 herds, and herd variances
-    that differ much, moderately, little and not at all. The Piemontese ones have 8,847 calves in
-    66 herds, with herd-year-seasons, ages of dam, and 400 related sires and maternal grandsires.
+    Parameters
+    ----------
+    seed
+        The same seed gives the same data.
+    population
+        ``"I"`` to ``"IV"`` have 2,500 calves of 50 unrelated sires in 100 herds, and herd variances
+        that differ much, moderately, little and not at all. ``"piemontese_weight"`` and
+        ``"piemontese_ease"`` have 8,847 calves in 66 herds, with herd-year-seasons, ages of dam,
+        and 400 related sires and maternal grandsires.
+    calves
+        Another number of calves.
 
-    The column y is the continuous trait. Except for birth weight, score cuts it into the
-    categories 1 to 4 at −0.5, 1 and 2; and factor holds the herd's true variance factor.
+    Returns
+    -------
+    hetgen.models.Simulation
+        In its records, y is the continuous trait, and factor is the herd's true variance factor.
+        Except for birth weight, score cuts y into the categories 1 to 4 at −0.5, 1 and 2.
+
+    Examples
+    --------
+    >>> calves = hg.models.kizilkaya_tempelman.simulate(seed=1, population="II")
+    >>> len(calves.records)
+    2500
     """
     true: Values = choose("population", population, POPULATIONS)
     rng = np.random.default_rng(seed)

@@ -33,9 +33,26 @@ LOG_VARIANCES: dict[str, dict[str, list[float]]] = {
 def simulate(seed: int | None = None, *, calves: int = 8575, sires: int = 142) -> Simulation:
     """Calves of related sires, whose residual and sire variances follow Table Va.
 
-    The records have the columns sire, muscle, and the factors of Table I with levels from 1
-    (sex 1 is male). The paper prints no effects on the mean, so these are drawn with an SD of 2
-    around a score of 55. Levels are assigned at random, which the real ones were not.
+    The paper prints no effects on the mean, so these are drawn with an SD of 2 around a score of
+    55. Levels are assigned at random, which the real ones were not.
+
+    Parameters
+    ----------
+    seed
+        The same seed gives the same data.
+    calves, sires
+        How many there are of each.
+
+    Returns
+    -------
+    hetgen.models.Simulation
+        Its records have the columns sire, muscle, and the factors of Table I with levels from 1.
+        Sex 1 is male.
+
+    Examples
+    --------
+    >>> len(hg.models.san_cristobal.simulate(seed=1).pedigree)
+    142
     """
     rng = np.random.default_rng(seed)
     pedigree = related_bulls(rng, sires)

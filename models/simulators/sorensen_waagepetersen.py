@@ -25,8 +25,26 @@ def simulate(
 ) -> Simulation:
     """One to four litters from each sow, in five generations with a boar to 25 sows.
 
-    ``correlation`` is the genetic one between the mean and the log variance. The records have the
-    columns id, parity and litter_size, which is not rounded, so that the model holds exactly.
+    Parameters
+    ----------
+    seed
+        The same seed gives the same data.
+    litters, sows
+        How many there are of each.
+    correlation
+        The genetic correlation between the mean and the log variance.
+
+    Returns
+    -------
+    hetgen.models.Simulation
+        Its records have the columns id, parity and litter_size. Litter size is not rounded, so that
+        the model holds exactly.
+
+    Examples
+    --------
+    >>> sows = hg.models.sorensen_waagepetersen.simulate(seed=1, litters=250, sows=100)
+    >>> list(sows.breeding_values)
+    ['additive', 'log_residual_additive']
     """
     require(10 <= sows <= litters <= 4 * sows, "Give at least 10 sows, with 1 to 4 litters each.")
     require(-1 < correlation < 1, f"correlation must lie between −1 and 1, not {correlation!r}.")

@@ -16,12 +16,28 @@ HERDS, BULLS, DAMS, DAUGHTERS = 4, 8, 32, 4
 def simulate(seed: int | None = None, *, treated: float = 0.1, generations: int = 4) -> Simulation:
     """Milk records under BLUP selection, where the best cows get preferential treatment.
 
-    Each of 32 dams has four daughters and a son by one of 8 bulls. The best 32 daughters and 8
-    sons on BLUP breed the next generation, and the other sons leave the pedigree. Four
-    generations give 544 cows and 32 bulls.
+    Each of 32 dams has four daughters and a son by one of 8 bulls. The best 32 daughters and 8 sons
+    on BLUP breed the next generation, and the other sons leave the pedigree.
 
-    The records have the columns id, generation, herd, milk and treatment, which is the part of
-    milk that is due to treatment. A share of about ``treated`` of the cows gets it.
+    Parameters
+    ----------
+    seed
+        The same seed gives the same data.
+    treated
+        About this share of the cows gets preferential treatment.
+    generations
+        The number of generations after the founders. Four give 544 cows and 32 bulls.
+
+    Returns
+    -------
+    hetgen.models.Simulation
+        Its records have the columns id, generation, herd, milk and treatment, which is the part of
+        milk that is due to treatment.
+
+    Examples
+    --------
+    >>> len(hg.models.stranden_gianola.simulate(seed=1, treated=0.1).records)
+    544
     """
     require(0 <= treated < 1, f"treated is a share from 0 to below 1, not {treated!r}.")
     require(generations >= 1, "There must be at least one generation.")

@@ -45,6 +45,17 @@ def from_pymc(idata: Any, model: pm.Model | None = None) -> Fit:
         What ``pm.sample`` returned.
     model
         The model that was sampled. By default it is the one whose ``with`` block is open.
+
+    Returns
+    -------
+    Fit
+        The same kind of result as `Model.fit` gives.
+
+    Examples
+    --------
+    >>> with model.to_pymc(collapsed=True) as pymc_model:
+    ...     idata = pm.sample(random_seed=1)
+    >>> hg.from_pymc(idata, pymc_model).heritability()
     """
     fit = converted(idata, model, {})
     fit.check_convergence()

@@ -102,8 +102,18 @@ def reranking(
 ) -> pd.DataFrame:
     """How far two evaluations disagree: over all animals, and in the top and the bottom.
 
-    The top and the bottom are the highest and lowest ``share`` under ``second``, as in Kizilkaya
-    & Tempelman (2005). ``among`` names the animals to rank; by default, all that both have.
+    The top and the bottom are chosen under ``second``, as in Kizilkaya & Tempelman (2005).
+
+    Parameters
+    ----------
+    first, second
+        Two results with breeding values: from sampling, REML or BLUP.
+    share
+        The share of the animals that makes up the top, and likewise the bottom.
+    among
+        The ids of the animals to rank. By default, all that both results have.
+    effect
+        The column of ``breeding_values()`` to use, such as ``"ebv_maternal"``.
 
     Returns
     -------
@@ -111,6 +121,10 @@ def reranking(
         ``rank_correlation`` is Spearman's within the group, ``overlap`` the share of the group
         that ``first`` puts there too, ``mean_rank_change`` the mean number of places moved, and
         ``largest_change`` the largest difference in breeding value.
+
+    Examples
+    --------
+    >>> hg.reranking(fit, robust, share=0.1).loc["top", "overlap"]
     """
     if not 0 < share <= 0.5:
         raise InputError(f"share must be above 0 and at most 0.5, not {share!r}.")
