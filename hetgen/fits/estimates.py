@@ -23,12 +23,12 @@ from hetgen.results.predictions import from_estimates
 from hetgen.results.predictions.population import NewRecords
 from hetgen.results.questions import index
 from hetgen.results.questions.by_estimates import ByEstimates
-from hetgen.results.questions.points import At
+from hetgen.results.questions.points import At, Points
 from hetgen.results.questions.wald import wald_tests
 from hetgen.results.reml import estimate_notes
 from hetgen.results.reml.delta_method import Quantities, estimate_table, with_intervals
 from hetgen.results.reml.errors import Errors
-from hetgen.results.summaries import assumptions, reliability, summary, tables
+from hetgen.results.summaries import assumptions, reliability, summary
 
 
 class BlupFit(Questions):
@@ -148,17 +148,7 @@ class BlupFit(Questions):
         """
         if at is not None:
             return self._breeding_values_at(at)
-        if self.design.parent_groups is not None:
-            return self._genetic_table(index.columns(self.design, None), None)
-        term, values = tables.genetic_term(self.design), self.solutions.values
-        table = tables.breeding_value_table(
-            self.design,
-            user_effects(self.design, term, values.effects[term.name], values.log_linear),
-            self._effect_sd(term),
-            self._reliability(term, reliability.reported_effects(term)),
-        )
-        table.attrs["notes"] = [*self.notes, *assumptions.breeding_value_notes(self.design)]
-        return table
+        return self._genetic_table(index.columns(self.design, None), None)
 
     def effects(self, term: str) -> pd.DataFrame:
         """The predicted effect of each level of a random term.
@@ -258,6 +248,13 @@ class BlupFit(Questions):
     def _predicted(self, new: NewRecords, prob: float) -> pd.DataFrame:
         table = from_estimates.predict(self._errors, new, prob)
         table.attrs["notes"] = [*self.notes, *table.attrs["notes"]]
+        return table
+
+    def _genetic_table(
+        self, combinations: Mapping[str, index.Combination], points: Points | None
+    ) -> pd.DataFrame:
+        table = super()._genetic_table(combinations, points)
+        table.attrs["notes"] += estimate_notes.left_out_notes(self.solutions)
         return table
 
     def _effect_sd(self, term: Term) -> np.ndarray:

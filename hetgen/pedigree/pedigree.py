@@ -20,8 +20,9 @@ from hetgen.pedigree.passes import pass_down, pass_up
 from hetgen.pedigree.roles import choose_columns, given_columns
 from hetgen.pedigree.unknown import given_codes
 from hetgen.tables import as_labels, limits
-from hetgen.tables.cells import coded
+from hetgen.tables.cells import Coded, coded
 from hetgen.tables.columns import role
+from hetgen.tables.labels import coded_labels
 from hetgen.tables.source import Source, counted
 
 SHARES = {"dam": (0.5, 0.5), "mgs": (0.5, 0.25)}
@@ -137,7 +138,7 @@ class Pedigree(Labelled):
         named = not pd.api.types.is_integer_dtype(frame.columns.dtype)
         given = given_columns(id, sire, dam, mgs)
         columns = choose_columns(list(frame.columns), given, source, named=named)
-        labels = coded(np.column_stack([as_labels(frame.iloc[:, j]) for j in columns.values()]))
+        labels = _coded(frame.iloc[:, list(columns.values())])
         second, named_as = list(columns)[2], given_groups(groups)
         codes = given_codes(unknown) | {*named_as}
         names = list(frame.columns) if named else None
@@ -421,6 +422,15 @@ def pedigree_inverse(
     inverse = sparse.csr_array(root.T @ (sparse.diags_array(1 / mendelian) @ root))
     inverse.sort_indices()
     return inverse
+
+
+def _coded(columns: pd.DataFrame) -> Coded:
+    """Integers are coded before they become text, which takes half the time."""
+    if all(x == np.int64 for x in columns.dtypes):
+        cells = columns.to_numpy()
+        codes, labels = coded_labels(cells.ravel())
+        return Coded(codes.reshape(cells.shape), labels[:-1])
+    return coded(np.column_stack([as_labels(x) for _, x in columns.items()]))
 
 
 def _index_holds_animals(frame: pd.DataFrame, id: Hashable) -> bool:

@@ -1,5 +1,6 @@
 """Animals that are left out of the equations get what the whole equations would give them."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -95,6 +96,24 @@ def test_reml_and_blup_equal_those_of_the_whole_equations(name, monkeypatch):
             first, second = first.filter(like="ebv"), second.filter(like="ebv")
         pd.testing.assert_frame_equal(first, second, atol=1e-4)
         pd.testing.assert_frame_equal(ours.summary(), theirs.summary(), atol=1e-4)
+
+
+def test_reml_finds_the_errors_of_left_out_animals_only_when_they_are_read(monkeypatch, tmp_path):
+    model, calls, build_equations = build(ANIMAL), [], mme.build_equations
+    expected = model.reml().breeding_values()
+    monkeypatch.setattr(
+        mme, "build_equations", lambda *x, **y: calls.append(x) or build_equations(*x, **y)
+    )
+    fit = model.reml()
+    assert repr(fit)
+    assert len(calls) == 1
+    copied = pickle.loads(pickle.dumps(fit.solutions))
+    fit.save(tmp_path / "reml.nc")
+    for found in (fit, hg.load(tmp_path / "reml.nc")):
+        pd.testing.assert_frame_equal(found.breeding_values(), expected)
+    assert len(calls) == 2
+    assert expected["sd"].notna().all()
+    np.testing.assert_allclose(copied.effect_errors["additive"].ravel(), expected["sd"] ** 2)
 
 
 def test_reml_says_so_where_only_the_pruned_equations_fit(monkeypatch):

@@ -1,5 +1,6 @@
 """What REML and BLUP return."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ class Predictions:
 
     values: Parameters
     b_sd: np.ndarray
-    effect_errors: dict[str, np.ndarray]
+    effect_errors: Mapping[str, np.ndarray]
     method: str
     iterations: int
     converged: bool

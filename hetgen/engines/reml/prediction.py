@@ -10,6 +10,7 @@ for that mode, which Strandén & Gianola (1999) propose for large data in their 
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -51,20 +52,25 @@ def predict(
 
 def completed(pruning: Pruning, found: Predictions, dispersion: Dispersion) -> Predictions:
     """The pruned Design's predictions for every animal, with errors if there is room for them."""
+    varies = np.diag(found.values.covariances[pruning.term.name]) > 0
+    return for_every_animal(pruning, found, partial(_condensed_errors, pruning, dispersion, varies))
+
+
+def _condensed_errors(
+    pruning: Pruning, dispersion: Dispersion, varies: np.ndarray
+) -> np.ndarray | None:
     try:
         equations = mme.build_equations(pruning.condensed, max_flops=limits.REML_FLOPS)
         mme.require_room(equations.flops, equations.factor_size, 8 * equations.factor_size)
     except mme.TooLarge:
-        return for_every_animal(pruning, found)
+        return None
     system = System(pruning.condensed, equations.incidence)
-    solution, name = Solution(system, equations, dispersion), pruning.term.name
-    if not math.isnan(solution.cholesky.log_det):
-        t = [term.name for term in system.terms].index(name)
-        varies = np.diag(found.values.covariances[name]) > 0
-        errors = level_blocks(solution.inverse, system.offsets[t], system.terms[t])
-        errors = errors * np.outer(varies, varies)
-        found = replace(found, effect_errors={**found.effect_errors, name: errors})
-    return for_every_animal(pruning, found)
+    solution = Solution(system, equations, dispersion)
+    if math.isnan(solution.cholesky.log_det):
+        return None
+    t = [term.name for term in system.terms].index(pruning.term.name)
+    errors = level_blocks(solution.inverse, system.offsets[t], system.terms[t])
+    return errors * np.outer(varies, varies)
 
 
 def _solve(

@@ -123,13 +123,18 @@ def solver_notes(predictions: Predictions) -> Iterator[str]:
                 "The equations were solved by conjugate gradients, which leaves out standard "
                 "errors. Reliabilities can be approximated for a pedigree, but not for a matrix."
             )
-    elif any(np.isnan(errors).any() for errors in predictions.effect_errors.values()):
+    elif predictions.weights is not None:
+        yield "Standard errors take the t weights as known."
+
+
+def left_out_notes(predictions: Predictions) -> Iterator[str]:
+    """For tables of breeding values alone, since finding this out computes their errors."""
+    errors = predictions.effect_errors.values()
+    if predictions.method != "pcg" and any(np.isnan(x).any() for x in errors):
         yield (
             "Animals with no record and no recorded descendant have no prediction error variance "
             "or reliability, because the equations that hold them are too large to factorise."
         )
-    elif predictions.weights is not None:
-        yield "Standard errors take the t weights as known."
 
 
 def sire_notes(design: Design, heritability: pd.Series) -> Iterator[str]:

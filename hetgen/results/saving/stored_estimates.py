@@ -16,7 +16,8 @@ from hetgen.results.saving import netcdf, stored_design
 def encode(found: Estimates | Predictions) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """The groups, and what goes into the file's contents beside them."""
     solved = found.predictions if isinstance(found, Estimates) else found
-    parts = {"solutions": {**vars(solved), "values": vars(solved.values.map(np.asarray))}}
+    own = {"values": vars(solved.values.map(np.asarray)), "effect_errors": {**solved.effect_errors}}
+    parts = {"solutions": vars(solved) | own}
     if isinstance(found, Estimates):
         parts["reml"] = {
             # NetCDF has no complex numbers, and JSON no key for the residual's None.
