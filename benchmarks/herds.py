@@ -29,6 +29,12 @@ def simulate(animals: int, generations: int = 10) -> tuple[pd.DataFrame, hg.Pedi
     genes = drop_genes(rng, pedigree, TRUTH["var_additive"])
     records = table.loc[table["generation"] > 0, ["id", "sex"]].reset_index(drop=True)
     records["genes"] = genes[pedigree.locate(records["id"])]
+    return with_trait(rng, records), pedigree
+
+
+def with_trait(rng: np.random.Generator, records: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns herd, normal and y to those of sex and genes."""
+    records = records.copy()
     n, male = len(records), (records["sex"] == "M").to_numpy()
     herd = records["herd"] = rng.integers(n // 100, size=n)
     alpha, nu = TRUTH["alpha_herd"], TRUTH["nu"]
@@ -39,4 +45,4 @@ def simulate(animals: int, generations: int = 10) -> tuple[pd.DataFrame, hg.Pedi
     noise = rng.normal(0, np.sqrt(variance))
     records["normal"] = mean + noise
     records["y"] = mean + noise / np.sqrt(rng.gamma(nu / 2, 2 / nu, n))
-    return records, pedigree
+    return records

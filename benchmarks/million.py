@@ -19,21 +19,20 @@ from hetgen.results.summaries.summary import as_text
 OPTIONS = {"family": "student", "residual_variance": "~ sex + inverse_gamma(herd)"}
 
 
-def median_seconds(call: Callable[[], object], repeats: int = 5) -> float:
+def median_seconds(
+    call: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> float:
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         call()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return float(np.median(times))
 
 
-def sweep_and_product(
-    animals: int, profile: bool = False
-) -> tuple[Callable[[], object], Callable[[], object]]:
-    """Two calls to time: one whole iteration, and one SciPy product with A⁻¹."""
-    records, pedigree = herds.simulate(animals)
-    plan = make_plan(hg.Model(herds.FORMULA, records, pedigree, **OPTIONS).design, "single-site")  # type: ignore[arg-type]
+def sweep_of(model: hg.Model, profile: bool = False) -> Callable[[], object]:
+    """A call that makes one whole iteration of single sites."""
+    plan = make_plan(model.design, "single-site")
     layout = lay_out(plan, 0, {})
     chain = Chain(layout.template, layout.arena.memory(), np.random.default_rng(1))
     updates = schedule.iteration(plan, layout.template, tuning=False)
@@ -41,9 +40,21 @@ def sweep_and_product(
     sweep(0, 30)
     if profile:
         runners = [chain.runner([update]) for update in updates]
-        times = np.median([[median_seconds(run, 1) for run in runners] for _ in range(9)], axis=0)
+        times = np.median(
+            [[median_seconds(run, 1, time.process_time) for run in runners] for _ in range(9)],
+            axis=0,
+        )
         for update, seconds in zip(updates, times, strict=True):
             print(f"  {1000 * seconds:8.2f} ms  {update.function.__name__} {update.arguments}")
+    return sweep
+
+
+def sweep_and_product(
+    animals: int, profile: bool = False
+) -> tuple[Callable[[], object], Callable[[], object]]:
+    """Two calls to time: one whole iteration, and one SciPy product with A⁻¹."""
+    records, pedigree = herds.simulate(animals)
+    sweep = sweep_of(hg.Model(herds.FORMULA, records, pedigree, **OPTIONS), profile)  # type: ignore[arg-type]
     inverse, vector = pedigree.inverse(), np.ones(len(pedigree))
     return sweep, lambda: inverse @ vector
 
