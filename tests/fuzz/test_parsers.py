@@ -21,7 +21,7 @@ from hetgen.results.saving import netcdf
 from tests import cases
 from tests.fuzz import samples
 from tests.fuzz.mutations import mutated_bytes, mutated_text, mutated_tree, pick
-from tests.results.made_up import made_up_fit
+from tests.results.made_up import made_up_fit, with_moments
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -98,18 +98,27 @@ def prior_texts(rng, _):
     repr(hg.Model(formula, *cases.population(), family="student", priors=chosen))
 
 
+GROUPS = ["design", "posterior", "moments", "estimates"]
+SAVED = {
+    "inverse_gamma_t": lambda model: made_up_fit(model, length=4),
+    "linear_and_threshold": lambda model: made_up_fit(model, length=4),
+    "parent_groups": lambda model: with_moments(made_up_fit(model, length=4)),
+    "own_priors": lambda model: model.reml(),
+}
+
+
 def saved_fits(rng, folder):
     """Checksums are mended, so that the fault reaches hetgen's own checks."""
-    name, path = pick(rng, ["inverse_gamma_t", "linear_and_threshold"]), folder / "fit.nc"
+    name, path = pick(rng, list(SAVED)), folder / "fit.nc"
     if not (sound := folder / f"{name}.nc").exists():
-        made_up_fit(cases.model(name), length=4).save(sound)
+        SAVED[name](cases.model(name)).save(sound)
     path.write_bytes(sound.read_bytes())
     with h5py.File(path, "r+") as file:
         if rng.random() < 0.6:
             key, tree = "contents/json", json.loads(file["contents/json"][0])
             values = np.array([json.dumps(mutated_tree(rng, tree))], object)
         else:
-            group = file[pick(rng, ["design", "posterior"])]
+            group = file[pick(rng, [x for x in GROUPS if x in file and len(file[x])])]
             stored = pick(rng, [x for x in group.values() if "crc32" in x.attrs and x.size])
             key, values = stored.name, stored.asstr()[()] if stored.dtype == object else stored[()]
             if rng.random() < 0.5 or values.dtype == object:

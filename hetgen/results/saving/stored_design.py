@@ -11,6 +11,8 @@ from scipy import sparse
 
 from hetgen import families, priors
 from hetgen.design import types
+from hetgen.errors import InputError
+from hetgen.results.saving.field_types import require_types
 from hetgen.results.saving.format_1 import with_family, with_stated_records
 from hetgen.results.summaries.idata import stored_name
 
@@ -86,15 +88,19 @@ def decode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     if kind == "csr":
         return _matrix(*(decode(node[x], arrays) for x in ("shape", "data", "indices", "indptr")))
     cls = _CLASSES[kind]
-    return cls(
-        **{name: decode(node[name], arrays) for name in _FIELDS[cls].split() if name in node}
-    )
+    fields = {name: decode(node[name], arrays) for name in _FIELDS[cls].split() if name in node}
+    require_types(cls, fields)
+    try:
+        return cls(**fields)
+    except InputError as error:
+        raise ValueError(f"its priors are inconsistent: {error}".rstrip(".")) from error
 
 
 def restore(node: Any, arrays: dict[str, np.ndarray], version: int) -> types.Design:
     """The Design in a file of this format, checked."""
     if version > 1:
         design = decode(node, arrays)
+        _require(isinstance(design, types.Design), "contents")
     else:
         labels, rows = (decode(node["classes"][name], arrays) for name in ("labels", "rows"))
         unstated = {"type": "StatedRecords"}
@@ -116,6 +122,7 @@ def validate(design: types.Design) -> None:
     """Raise ValueError unless every shape agrees and every index is in range.
 
     Compiled code does not check its indices, so nothing from a file reaches it before this.
+    `decode` has checked the type of each field, but not what the arrays hold.
     """
     n, count = design.n, len(design.traits)
     _require(n > 0 and count > 0, "records")
@@ -123,17 +130,14 @@ def validate(design: types.Design) -> None:
     _indices(design.counts, (n,), 1, 2**40, "counts")
     _numbers(design.weights, (n,), "weights")
     _require((design.weights > 0).all(), "weights")
-    _texts([*design.notes, *design.options.values()], "notes")
     _prior(design.residual, count)
     _tails(design.tails, n)
     for trait in design.traits:
         _trait(trait, n)
-    for part, coefficients in design.log_linear.items():
-        _require(part in types.PARTS, "variance formulas")
+    for coefficients in design.log_linear.values():
         _coefficients(coefficients, n)
     for factor in design.factors:
-        _require(factor.part in types.PARTS, "variance factors")
-        _texts([factor.name, factor.column, *factor.levels], "variance factors")
+        _texts(factor.levels, "variance factors")
         _indices(factor.index, (n,), 0, len(factor.levels), "variance factors")
     if (groups := design.parent_groups) is not None:
         _parent_groups(groups, design.genetic)
@@ -145,9 +149,7 @@ def validate(design: types.Design) -> None:
         if term.basis is not None:
             _numbers(term.basis, (len(term.effects),) * 2, "coordinates")
         for effect in term.effects:
-            _texts([term.name, effect.name, effect.column, effect.slope or ""], "effects")
-            _require(effect.trait in range(count) and type(effect.trait) is int, "effects")
-            _require(effect.target in ("mean", *types.PARTS), "effects")
+            _require(effect.trait in range(count), "effects")
             _indices(effect.index, (n,), -1, size, "levels of the effects")
             _numbers(effect.value, (n,), "effects")
 
@@ -162,31 +164,27 @@ def _matrix(shape: Any, data: Any, indices: Any, indptr: Any) -> sparse.csr_arra
 
 
 def _trait(trait: types.Trait, n: int) -> None:
-    _texts([trait.name], "traits")
     _numbers(trait.y, (n,), "responses")
     _coefficients(trait.fixed, n)
     _numbers(trait.known_mean, (n,), "offsets")
-    _require(isinstance(trait.family, families.Family), "families")
     _require(trait.family.is_valid(trait.y), "categories, counts or censoring bounds")
 
 
 def _coefficients(x: types.Coefficients, n: int) -> None:
     size = len(x.columns)
-    _texts(x.columns, "regressors")
-    _require(sparse.issparse(x.matrix) and x.matrix.shape == (n, size), "regressors")
+    _require(x.matrix.shape == (n, size), "regressors")
     _indices(x.groups, (size,), 0, 2**31, "regressors")
     for values in (x.prior_mean, x.prior_sd):
         _numbers(values, (size,), "priors")
     if (basis := x.basis) is not None:
         for matrix in (basis.to_user, basis.from_user):
-            _require(sparse.issparse(matrix) and matrix.shape == (size, size), "coordinates")
+            _require(matrix.shape == (size, size), "coordinates")
         for values in (basis.origin, basis.scale, basis.groups, basis.records):
             _numbers(values, (size,), "coordinates")
 
 
 def _stated(records: types.StatedRecords, design: types.Design) -> None:
     size = len(records.labels)
-    _texts([*records.labels, *records.assumed], "classes")
     _require(size > 0, "classes")
     for part, x in design.log_linear.items():
         _numbers(records.log_linear[part], (size, len(x.columns)), "classes")
@@ -199,22 +197,19 @@ def _structure(x: types.Structure) -> None:
     size = len(x.levels)
     _texts(x.levels, "levels")
     _require(size > 0 and len(set(x.levels)) == size, "levels")
-    _require(sparse.issparse(x.inverse) and x.inverse.shape == (size, size), "relationships")
+    _require(x.inverse.shape == (size, size), "relationships")
     _numbers(x.diagonal, (size,), "relationships")
-    _require(x.kind in ("identity", "pedigree", "matrix"), "relationships")
     if x.genotyped is not None:
         _indices(x.genotyped, (len(x.genotyped),), 0, size, "genotyped animals")
     if x.kind == "pedigree" or x.parents is not None or x.genotyped is not None:
         # Parents come before their offspring.
         _indices(x.parents, (size, 2), -1, np.arange(size)[:, None], "parents")
         _numbers(x.mendelian, (size,), "Mendelian variances")
-        _numbers(np.array(x.shares), (2,), "parents")
 
 
 def _parent_groups(groups: types.ParentGroups, term: types.Term | None) -> None:
-    _require(isinstance(groups, types.ParentGroups) and term is not None, "parent groups")
+    _require(term is not None, "parent groups")
     assert term is not None
-    _texts([*groups.labels, groups.base], "parent groups")
     _numbers(groups.shares, (len(term.structure.levels), len(groups.labels)), "parent groups")
     _indices(
         np.array(groups.effects), (len(groups.effects),), 0, len(term.effects), "parent groups"
@@ -223,7 +218,6 @@ def _parent_groups(groups: types.ParentGroups, term: types.Term | None) -> None:
 
 def _prior(prior: types.CovariancePrior, size: int) -> None:
     _require(size > 0 and len(prior.variances) == size, "priors")
-    _require(all(isinstance(x, priors.Positive) for x in prior.variances), "priors")
     if isinstance(prior.joint, np.ndarray):
         _numbers(prior.joint, (size, size), "priors")
     elif isinstance(prior.joint, priors.InverseWishart):
@@ -232,7 +226,6 @@ def _prior(prior: types.CovariancePrior, size: int) -> None:
 
 def _tails(tails: types.Tails | None, members: int) -> None:
     if tails is not None:
-        _require(isinstance(tails.nu, priors.Prior), "priors")
         _texts(() if tails.labels is None else tails.labels, "clusters")
         clusters = members if tails.labels is None else len(tails.labels)
         _indices(tails.index, (members,), 0, clusters, "clusters")
@@ -253,4 +246,4 @@ def _indices(x: Any, shape: tuple[int, ...], first: int, end: Any, what: str) ->
 
 
 def _texts(values: Any, what: str) -> None:
-    _require(all(isinstance(value, str) for value in values), what)
+    _require(np.ndim(values) == 1 and all(isinstance(value, str) for value in values), what)

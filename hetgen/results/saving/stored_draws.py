@@ -46,6 +46,11 @@ def restore(
         for name, coords in contents.get("added", {}).items()
     )
     draws = _draws(design.working(), found, dict(contents["info"]))
+    batch = draws.values.residual.shape[:2]
+    for x in added:
+        shape = batch + sum(map(np.shape, x.coords.values()), ())
+        if x.value.shape != shape or x.value.ndim != 2 + len(x.coords) or x.value.dtype == object:
+            raise ValueError("its draws do not match their labels")
     return replace(draws, added=added, saved_format=1 if version == 1 else None)
 
 
@@ -106,7 +111,9 @@ def _require_matching(design: Design, draws: Draws) -> None:
         any(x.shape != shape or x.dtype.kind == "O" for x, shape in shapes)
         or any((x is None) != (nu is None) for x, nu in tails)
         or min(batch) < 1
-        or "engine" not in draws.info
+        or not all(np.isin(x.kept, range(len(x.mean))).all() for x in moments.values())
+        or any(x.kept.dtype.kind != "i" or x.kept.ndim != 1 for x in moments.values())
+        or not isinstance(draws.info.get("engine"), str)
     ):
         raise ValueError("its draws do not match its model")
 

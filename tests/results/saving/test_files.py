@@ -258,12 +258,39 @@ def rewrite(path, name, change):
         ("design/weights", lambda x: x[1:]),
         ("posterior/b", lambda x: x[..., 1:]),
         ("contents/json", lambda x: np.array([x[0].replace('"Trait"', '"Path"')], object)),
+        ("contents/json", lambda x: np.array([x[0].replace("false", "[0]", 1)], object)),
     ],
 )
 def test_inconsistent_arrays_and_unlisted_classes_are_refused(path, name, change):
     rewrite(path, name, change)
     with pytest.raises(hg.InputError, match="damaged"):
         hg.load(path)
+
+
+def stored_fields(node):
+    """Each field of each stored object, as its owner and its name."""
+    if isinstance(node, dict) and node.get("type") not in (None, "array", "csr", "map"):
+        yield from ((node, name) for name in node if name != "type")
+    if isinstance(node, dict | list):
+        for part in node.values() if isinstance(node, dict) else node:
+            yield from stored_fields(part)
+
+
+@pytest.mark.parametrize(
+    "name", ["own_priors", "grandsire", "inverse_gamma_t", "linear_and_threshold", "parent_groups"]
+)
+def test_a_value_of_another_type_is_refused_in_every_field(name):
+    arrays = {}
+    tree = json.loads(json.dumps(stored_design.encode(cases.model(name).design, "", arrays)))
+    places = list(stored_fields(tree))
+    assert len(places) > 50
+    for owner, field in places:
+        sound = owner[field]
+        for wrong in ([[0, "x"]], float("nan"), 1.5 if isinstance(sound, bool) else True):
+            owner[field] = wrong
+            with pytest.raises(ValueError, match=r"wrong type|inconsistent|convert"):
+                stored_design.restore(tree, arrays, 2)
+        owner[field] = sound
 
 
 def test_other_files_are_never_read_and_sizes_are_not_believed(path, original):
