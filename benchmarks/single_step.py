@@ -54,7 +54,7 @@ def one_chain(model: hg.Model, iterations: int) -> hg.Fit:
         return model.fit(draws=draws, tune=tune, thin=thin, chains=1, seed=1, progress=False)
 
 
-def report_accuracy(label: str, fit: hg.Fit, table: pd.DataFrame) -> None:
+def report_accuracy(label: str, fit: hg.Fit | hg.RemlFit, table: pd.DataFrame) -> None:
     """Correlations of estimated and true values in the last generation, which has no records."""
     young = table[table["generation"] == genomes.GENERATIONS - 1]
     for kind, animals in young.groupby(np.where(young["genotyped"], "genotyped", "other")):
@@ -88,14 +88,12 @@ def long_run(animals: int, genotyped: int, markers: int, minutes: float, profile
 
 
 def simpler_models(animals: int, genotyped: int, markers: int, iterations: int) -> None:
-    """The same data without the genotypes, and with normal residuals of one variance."""
+    """The same data with normal residuals of one variance, by REML; and without the genotypes."""
     table, records, counts = genomes.simulate(animals, genotyped, markers)
     h, pedigree = build(table, records, counts)[1:]
-    for label, model in {
-        "Pedigree, t": hg.Model(herds.FORMULA, records, pedigree, **OPTIONS),  # type: ignore[arg-type]
-        "Single step, Gaussian": hg.Model(herds.FORMULA, records, h),
-    }.items():
-        report_accuracy(label, one_chain(model, iterations), table)
+    report_accuracy("Single step, Gaussian", hg.Model(herds.FORMULA, records, h).reml(), table)
+    model = hg.Model(herds.FORMULA, records, pedigree, **OPTIONS)  # type: ignore[arg-type]
+    report_accuracy("Pedigree, t", one_chain(model, iterations), table)
 
 
 def main() -> None:
@@ -105,7 +103,7 @@ def main() -> None:
     parser.add_argument("--genotyped", type=int, default=5000)
     parser.add_argument("--markers", type=int, default=50_000)
     parser.add_argument("--minutes", type=float, default=30, help="CPU minutes of the long run")
-    parser.add_argument("--iterations", type=int, default=5000, help="of each simpler model")
+    parser.add_argument("--iterations", type=int, default=10_000, help="of the pedigree model")
     parser.add_argument("--only", choices=parts, nargs="+", default=parts)
     parser.add_argument("--profile", action="store_true", help="time each update of a sweep")
     arguments = parser.parse_args()
