@@ -7,15 +7,17 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from hetgen.blocks import restated
 from hetgen.blocks import tails as mixing
 from hetgen.blocks.collapsed import observe_collapsed, remaining_effects
 from hetgen.blocks.competing import dispersions
 from hetgen.blocks.components import dispersion, effect_labels
 from hetgen.blocks.effects import lookup, random_effects
-from hetgen.blocks.fixed import fixed_effects, log_linear, thresholds
+from hetgen.blocks.fixed import log_linear, restated_fixed_effects, restated_thresholds
 from hetgen.blocks.labels import Coords, trait_coords
 from hetgen.blocks.reporting import effects_name, report
 from hetgen.blocks.residuals import TraitChain
+from hetgen.design.coordinates import WORKING, changes, liability_scale
 from hetgen.design.names import nu_name
 from hetgen.design.parameters import Array
 from hetgen.design.support import COLLAPSED, PYMC
@@ -31,6 +33,7 @@ def to_pymc(
     gamma_weights: bool = False,
     liabilities: bool = False,
     collapsed: bool = False,
+    working: bool = False,
 ) -> pm.Model:
     """The model of `hetgen.design.types`, with every name of `hetgen.design.names.named`.
 
@@ -46,6 +49,9 @@ def to_pymc(
         Keep the unseen values of an ordinal or censored trait as unknowns, with explicit weights.
     collapsed
         Integrate out b and the effects on the mean, as `hetgen.blocks.collapsed` describes.
+    working
+        Make the working coordinates the free variables, which suits NUTS best. By default they are
+        the user's, as far as `hetgen.blocks.restated` allows.
     """
     (COLLAPSED if collapsed else PYMC).require(design)
     liabilities = liabilities and bool(design.latent_traits)
@@ -64,15 +70,25 @@ def to_pymc(
     if collapsed:
         return _collapsed(design, names, centred)
     with pm.Model() as model:
-        fixed = _columns(fixed_effects(design))
-        effects = [_term(design, x, x.name in names, gamma_weights) for x in design.terms]
-        residual, genetic = _both_factors(design, effects, centred)
+        linear, scale = {}, None
+        if not working:
+            # The priors of the user's variances depend on these coefficients, so they come first.
+            if any(changes(design, x) for x in (None, *design.terms)):
+                linear = {part: log_linear(design, part) for part in design.log_linear}
+            scale = liability_scale(design, restated.coefficients(design) if linear else {})
+        fixed = _columns(restated_fixed_effects(design, scale))
+        effects = [_term(design, x, x.name in names, gamma_weights, working) for x in design.terms]
+        residual, genetic = _both_factors(design, effects, centred, linear)
         means = list(fixed)
         for term, u in zip(design.terms, effects, strict=True):
             for t, contribution in _contributions(term, u, "mean"):
                 means[t] += contribution * pt.sqrt(genetic[t]) if term.scaled else contribution
-        cuts = thresholds(design, fixed[design.latent_trait or 0], centred=centred)
-        _observe(design, means, residual, cuts, gamma_weights, liabilities)
+        cuts = restated_thresholds(design, fixed[design.latent_trait or 0], centred, scale)
+        if not working and restated.is_restated(design, None):
+            matrix = restated.dispersion(design, None)[1]
+        else:
+            matrix = dispersion(design)
+        _observe(design, means, residual, matrix, cuts, gamma_weights, liabilities)
         report(design)
     return model
 
@@ -83,7 +99,7 @@ def _collapsed(design: Design, centred_terms: list[str], centred: bool) -> pm.Mo
         effects = [
             remaining_effects(design, x, matrices[x], x.name in centred_terms) for x in design.terms
         ]
-        observe_collapsed(design, matrices, effects, *_both_factors(design, effects, centred))
+        observe_collapsed(design, matrices, effects, *_both_factors(design, effects, centred, {}))
         report(design)
     return model
 
@@ -92,22 +108,27 @@ def _columns(values: Array) -> list[Array]:
     return [values] if values.ndim == 1 else [values[:, t] for t in range(values.type.shape[1])]
 
 
-def _term(design: Design, term: Term, centred: bool, discrete: bool) -> Array:
+def _term(design: Design, term: Term, centred: bool, discrete: bool, working: bool) -> Array:
     weights = None
     if term.tails is not None:
         coords: Coords = {f"{term.name}_cluster": term.tails.labels}
         if term.tails.labels is None:
             coords = {term.dim: term.structure.levels}
         weights = _weights(term.name, nu_name(term), term.tails, coords, discrete)
-    return random_effects(
+    name, as_written = (
         effects_name(design, term),
+        not working and restated.is_restated(design, term),
+    )
+    u = random_effects(
+        name.removeprefix(WORKING) if as_written else name,
         term.structure,
-        dispersion(design, term),
+        restated.dispersion(design, term)[0] if as_written else dispersion(design, term),
         weights=weights,
         centred=centred,
         dim=term.dim,
         labels=effect_labels(design, term),
     )
+    return restated.effects(design, term, u) if as_written else u
 
 
 def _weights(name: str, nu: str, tails: Tails, coords: Coords, discrete: bool) -> Array:
@@ -131,19 +152,26 @@ def _contributions(term: Term, u: Array, target: str) -> list[tuple[int, Array]]
     ]
 
 
-def _both_factors(design: Design, effects: list[Array], centred: bool) -> tuple[Any, Any]:
-    """The factors on the residual variances, and those on the genetic ones."""
-    residual = _variance_factors(design, "residual", effects, centred)
+def _both_factors(
+    design: Design, effects: list[Array], centred: bool, linear: dict[Part, Array]
+) -> tuple[Any, Any]:
+    """The factors on the residual variances, and those on the genetic ones.
+
+    ``linear`` holds the results of `log_linear` for the parts that the model already has.
+    """
+    residual = _variance_factors(design, "residual", effects, centred, linear)
     if design.proportional:
         return residual, residual
-    return residual, _variance_factors(design, "genetic", effects, centred)
+    return residual, _variance_factors(design, "genetic", effects, centred, linear)
 
 
-def _variance_factors(design: Design, part: Part, effects: list[Array], centred: bool) -> list[Any]:
+def _variance_factors(
+    design: Design, part: Part, effects: list[Array], centred: bool, linear: dict[Part, Array]
+) -> list[Any]:
     """exp(η) for each trait: the records' variances, relative to the reference level."""
     eta: list[Array] = [pt.zeros(())] * len(design.traits)
     if part in design.log_linear:
-        eta = _columns(log_linear(design, part))
+        eta = _columns(linear[part] if part in linear else log_linear(design, part))
     for factor in design.factors:
         if factor.part == part:
             coords = {**trait_coords(design), f"factor_{factor.name}_level": factor.levels}
@@ -165,11 +193,12 @@ def _observe(
     design: Design,
     means: list[Array],
     factors: list[Array],
+    matrix: Array,
     cuts: Array,
     gamma_weights: bool,
     liabilities: bool,
 ) -> None:
-    tails, matrix = design.tails, pt.atleast_2d(dispersion(design))
+    tails, matrix = design.tails, pt.atleast_2d(matrix)
     if (design.weights != 1).any():
         factors = [x / design.weights for x in factors]
     clustered = tails is not None and tails.labels is not None

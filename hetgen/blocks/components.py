@@ -36,14 +36,15 @@ def dispersion(design: Design, term: Term | None = None) -> Array:
     ['var_additive', 'var_herd']
     """
     prior = design.residual if term is None else term.prior
-    name, start = dispersion_name(design, term), _starts(design, term)
+    name, start = dispersion_name(design, term), start_variances(design, term)
     if is_single(design, term):
         return variance(name, prior.variances[0], start=start[0])
     labels = effect_labels(design, term)
     return covariance(name, prior.variances, prior.joint, start=start, labels=labels)
 
 
-def _starts(design: Design, term: Term | None) -> list[float]:
+def start_variances(design: Design, term: Term | None) -> list[float]:
+    """The rough size of each variance of a term, or of the residual."""
     shares = [trait.unit**2 / (1 + len(design.terms)) for trait in design.traits]
     if term is None:
         return [share * float(np.median(design.weights)) for share in shares]

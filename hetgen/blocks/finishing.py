@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 
 from hetgen.blocks import fixed
 from hetgen.blocks.arrays import Arrays
-from hetgen.blocks.components import _starts, dispersion, effect_labels
+from hetgen.blocks.components import dispersion, effect_labels, start_variances
 from hetgen.blocks.labels import Coords, dims_of, shape_of
 from hetgen.blocks.origin import attach
 from hetgen.blocks.positive import positive
@@ -108,7 +108,9 @@ def _labels(design: Design) -> Iterator[tuple[str, Coords]]:
 def _start(model: pm.Model, design: Design) -> None:
     starts = {
         dispersion_name(design, term): (
-            _starts(design, term)[0] if is_single(design, term) else np.diag(_starts(design, term))
+            start_variances(design, term)[0]
+            if is_single(design, term)
+            else np.diag(start_variances(design, term))
         )
         for term in (None, *design.terms)
     }

@@ -39,13 +39,24 @@ def fixed_effects(design: Design) -> Array:
     >>> with pm.Model():
     ...     mean = hg.blocks.fixed_effects(model.design)
     """
+    return restated_fixed_effects(design, None)
+
+
+def restated_fixed_effects(design: Design, scale: Array) -> Array:
+    """`fixed_effects`. With each trait's `liability_scale`, the user's ``b`` is always free."""
     offset = np.concatenate([trait.known_mean for trait in design.traits])
     parts = [trait.fixed for trait in design.traits]
     if not design.fixed_offsets[-1]:
         return _by_record(design, pt.constant(offset))
-    name, own = (WORKING + "b", design.working()) if rescales_liability(design) else ("b", design)
+    name, own = "b", design
+    if not rescales_liability(design):
+        scale = None
+    elif scale is None:
+        name, own = WORKING + "b", design.working()
+    else:
+        scale = scale[np.repeat(np.arange(len(parts)), np.diff(design.fixed_offsets))]
     coords = {"coefficient": coefficient_labels(design)}
-    b = _coefficients(name, [x.fixed for x in own.traits], fixed_transform(own), coords)
+    b = _coefficients(name, [x.fixed for x in own.traits], fixed_transform(own), coords, scale)
     mean = product(sparse.block_diag([x.matrix for x in parts]), b)
     return _by_record(design, mean + offset if offset.any() else mean)
 
@@ -129,29 +140,38 @@ def _joined(parts: list[Coefficients], transforms: list[Whitened]) -> Whitened:
 
 
 def _coefficients(
-    name: str, parts: list[Coefficients], transform: Whitened, coords: Coords
+    name: str, parts: list[Coefficients], transform: Whitened, coords: Coords, scale: Array = None
 ) -> Array:
     """One variable for the coefficients of all traits, under their normal or flat priors.
 
-    It is in the user's coordinates. Its priors, and the result, are in the working ones.
+    It is in the user's coordinates. Its priors, and the result, are in the working ones. A
+    ``scale`` takes each coefficient to the user's unit, where that depends on other variables.
     """
     shape, changed = shape_of(coords), any(x.basis for x in parts)
     mean = np.concatenate([x.prior_mean for x in parts]).reshape(shape)
     sd = np.concatenate([x.prior_sd for x in parts]).reshape(shape)
     forth, back = joint_basis(parts), joint_basis(parts, -1)
 
-    def working(b: Array) -> Array:
+    scales = [] if scale is None else [pt.specify_shape(scale, shape)]
+
+    def working(b: Array, scale: Array = None) -> Array:
+        b = b if scale is None else b / scale
         return product(back, b.ravel()).reshape(shape) if changed else b
 
-    def random(*, rng: np.random.Generator, size: Any) -> np.ndarray:
+    def logp(b: Array, scale: Array = None) -> Array:
+        density = -0.5 * sd**-2.0 * (working(b, scale) - mean) ** 2
+        return density if scale is None else density - pt.log(scale)
+
+    def random(scale: Any = 1.0, *, rng: np.random.Generator, size: Any) -> np.ndarray:
         if np.isinf(sd).any():
             raise improper(name)
         drawn = rng.normal(mean, sd, size)
-        return (forth @ drawn.reshape(-1, mean.size).T).T.reshape(drawn.shape)
+        return scale * (forth @ drawn.reshape(-1, mean.size).T).T.reshape(drawn.shape)
 
     b = pm.CustomDist(
         name,
-        logp=lambda b: -0.5 * sd**-2.0 * (working(b) - mean) ** 2,
+        *scales,
+        logp=logp,
         random=random,
         support_point=lambda *_: pt.constant(transform.centre.reshape(shape)),
         default_transform=transform,
@@ -159,7 +179,7 @@ def _coefficients(
         shape=shape,
         dims=dims_of(coords),
     )
-    return pm.Deterministic(WORKING + name, working(b)) if changed else b
+    return pm.Deterministic(WORKING + name, working(b, scale)) if changed or scales else b
 
 
 def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> Array:
@@ -191,6 +211,11 @@ def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> A
     ...     cuts = hg.blocks.thresholds(spec.design, mean)
     ...     hg.blocks.observe("y", records["score"], mean, 1, thresholds=cuts)
     """
+    return restated_thresholds(design, fixed_part, centred, None)
+
+
+def restated_thresholds(design: Design, fixed_part: Array, centred: bool, scale: Array) -> Array:
+    """`thresholds`. With each trait's `liability_scale`, the user's are the free variable."""
     trait = next((trait for trait in design.traits if trait.ordinal), None)
     if trait is None or trait.ordinal is None:
         return None
@@ -205,31 +230,50 @@ def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> A
     shares = design.counts / design.counts[~np.isnan(trait.y)].sum()
     level = np.zeros(()) if len(known) else (fixed_part * shares).sum()
     name = "free_threshold" if len(known) else "threshold"
-    if rescales_liability(design) or (trait.fixed.basis and trait.fixed.basis.origin.any()):
-        name = WORKING + name
+    origin = np.zeros(0) if trait.fixed.basis is None else trait.fixed.basis.origin
+    # The user's thresholds are unit·(working − zero).
+    unit, zero, restated = pt.ones(()), pt.zeros(()), rescales_liability(design) or origin.any()
+    if restated and scale is None:
+        name, restated = WORKING + name, False
+    elif restated:
+        t = design.traits.index(trait)
+        unit = pt.as_tensor_variable(scale[t])
+        if origin.any():
+            b = pm.modelcontext(None)[WORKING + "b"]
+            zero = (b[design.fixed_offsets[t] : design.fixed_offsets[t + 1]] * origin).sum()
 
-    def logp(value: Array, *_: Array) -> Array:
+    def logp(value: Array, _: Array, unit: Array, zero: Array, level: Array) -> Array:
+        value = value / unit + zero
         ordered = (value[0] > floor) & (value[1:] > value[:-1]).all()
-        return pt.where(ordered, -0.5 * sd**-2.0 * ((value - mean) ** 2).sum(), -np.inf)
+        density = -0.5 * sd**-2.0 * ((value - mean) ** 2).sum() - len(start) * pt.log(unit)
+        return pt.where(ordered, density, -np.inf)
 
-    def random(*_: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+    def random(
+        _: Any, unit: Any, zero: Any, level: Any, *, rng: np.random.Generator, size: Any
+    ) -> np.ndarray:
         if np.isinf(sd):
             raise improper("threshold")
         shape = (*(() if size is None else size), len(start))
-        return np.sort(stats.truncnorm((floor - mean) / sd, np.inf, mean, sd).rvs(shape, rng))
+        drawn = np.sort(stats.truncnorm((floor - mean) / sd, np.inf, mean, sd).rvs(shape, rng))
+        return np.expand_dims(unit, -1) * (drawn - np.expand_dims(zero, -1))
 
+    dims = dims_of({"free_cut" if len(known) else "cut": labels[len(known) :]})
     free = pm.CustomDist(
         name,
         start,
-        level,
+        unit,
+        zero,
+        unit * (level - zero),
         logp=logp,
         random=random,
-        support_point=lambda rv, size, start, level: start + level,
+        support_point=lambda rv, size, start, unit, zero, level: unit * start + level,
         default_transform=Increasing(floor, shifted=not centred),
-        signature="(c),()->(c)",
+        signature="(c),(),(),()->(c)",
         class_name="Ordered",
-        dims=dims_of({"free_cut" if len(known) else "cut": labels[len(known) :]}),
+        dims=dims,
     )
+    if restated:
+        free = pm.Deterministic(WORKING + name, free / unit + zero, dims=dims)
     return pt.concatenate([known, free]) if len(known) else free
 
 

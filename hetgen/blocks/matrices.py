@@ -57,9 +57,7 @@ def covariance(
     k = len(variances)
     if isinstance(joint, InverseWishart) and len(joint.scale) != k:
         raise InputError(f"{name} has {k} variances, but the scale of its prior is not {k} × {k}.")
-    starts = zip(prior.variances, np.broadcast_to(start, k), strict=True)
-    sd = np.sqrt([positive.inside(x.density(), value) for x, value in starts])
-    first = np.outer(sd, sd) * (joint if isinstance(joint, np.ndarray) else np.eye(k))
+    first = first_matrix(prior, start)
     dims = dims_of({f"{name}_{axis}": labels or range(k) for axis in ("row", "column")})
     if prior.known:
         pm.Deterministic(name, pt.constant(first), dims=dims)
@@ -67,14 +65,22 @@ def covariance(
     return pm.CustomDist(
         name,
         first,  # PyMC reads a distribution's shape from its parameters
-        logp=lambda matrix, _: _log_density(prior, matrix),
-        random=lambda _, *, rng, size: _draws(name, prior, rng, size),
+        logp=lambda matrix, _: log_density(prior, matrix),
+        random=lambda _, *, rng, size: draws(name, prior, rng, size),
         support_point=lambda rv, size, first: first,
         default_transform=Unconstrained(prior),
         signature="(k,k)->(k,k)",
         class_name="Covariance",
         dims=dims,
     )
+
+
+def first_matrix(prior: CovariancePrior, start: Any) -> np.ndarray:
+    """Where a chain starts: at variances near ``start``, with no unknown correlation."""
+    k = len(prior.variances)
+    starts = zip(prior.variances, np.broadcast_to(start, k), strict=True)
+    sd = np.sqrt([positive.inside(x.density(), value) for x, value in starts])
+    return np.outer(sd, sd) * (prior.joint if isinstance(prior.joint, np.ndarray) else np.eye(k))
 
 
 class Unconstrained(Transform):
@@ -153,7 +159,7 @@ def positive_definite(k: int) -> Unconstrained:
     return Unconstrained(CovariancePrior((Flat(),) * k, Flat()))
 
 
-def _log_density(prior: CovariancePrior, matrix: Array) -> Array:
+def log_density(prior: CovariancePrior, matrix: Array) -> Array:
     """The density of the matrix's unknown entries, up to a constant."""
     k, joint = len(prior.variances), prior.joint
     own = (
@@ -180,7 +186,8 @@ def whiten(matrix: Array, columns: Array) -> tuple[Array, Array]:
     return white, 2 * pt.log(pt.diagonal(root)).sum()
 
 
-def _draws(name: str, prior: CovariancePrior, rng: np.random.Generator, size: Any) -> np.ndarray:
+def draws(name: str, prior: CovariancePrior, rng: np.random.Generator, size: Any) -> np.ndarray:
+    """Matrices from a proper prior."""
     batch, k = tuple(() if size is None else size), len(prior.variances)
     return np.reshape([_draw(name, prior, rng) for _ in np.ndindex(*batch)], (*batch, k, k))
 

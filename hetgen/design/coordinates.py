@@ -41,6 +41,25 @@ def user_effects(
     return _effects(design, term, effects, log_linear, 1)
 
 
+def working_effects(
+    design: Design, term: Term, effects: Array, log_linear: dict[Part, Array]
+) -> Array:
+    """The inverse of `user_effects`."""
+    return _effects(design, term, effects, log_linear, -1)
+
+
+def log_sd_ratio(design: Design, term: Term | None, log_linear: dict[Part, Array]) -> Array:
+    """The logs (..., k) of the user's SDs over the working ones, for a term or the residual.
+
+    They apply after any change of basis, and are None if they are all zero.
+    """
+    if term is not None:
+        return _effect_log_sd(design, term, log_linear, "origin")
+    if not _moves(design, "residual"):
+        return None
+    return _log_sd(design, log_linear, "residual", "origin") * ~_unit_liabilities(design)
+
+
 def liability_scale(design: Design, log_linear: dict[Part, Array]) -> Array:
     """What takes each trait's working latent value (..., T) to the user's unit; mostly 1."""
     if not rescales_liability(design):
@@ -104,8 +123,7 @@ def _converted(
     terms = {term.name: term for term in design.terms}
     b, thresholds = _locations(design, values, log_linear, way)
     residual = values.residual
-    if _moves(design, "residual"):
-        log_sd = _log_sd(design, log_linear, "residual", "origin") * ~_unit_liabilities(design)
+    if (log_sd := log_sd_ratio(design, None, log_linear)) is not None:
         residual = _rescaled(residual, way * log_sd)
     return replace(
         values,

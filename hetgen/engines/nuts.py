@@ -53,7 +53,7 @@ def sample(
     if tune < 1:
         raise InputError("NUTS finds its step size during warm-up, so tune must be at least 1.")
     began = time.perf_counter()
-    model = to_pymc(design, centred=centred, collapsed=collapsed)
+    model = to_pymc(design, centred=centred, collapsed=collapsed, working=True)
     if collapsed:
         require_room(design, chains * draws)
     kept = [name for name in model.named_vars if not name.startswith(_NOT_KEPT)]

@@ -41,8 +41,9 @@ class ModelGraph:
             raise InputError(f"A step needs a variable of the model or its name, not {variable!r}.")
         if variable in model.observed_RVs:
             raise InputError(f"{variable} is observed, so no step can update it.")
-        # A variance that to_pymc() reports at its formula's origin is drawn at the average record.
-        variable = model.named_vars.get(f"{WORKING}{variable.name}", variable)
+        if variable not in model.free_RVs:
+            # A variance that to_pymc() reports far from the records is drawn at the average one.
+            variable = model.named_vars.get(f"{WORKING}{variable.name}", variable)
         found = self.sources(model.values_to_rvs.get(variable, variable))
         if len(found) > 1:
             raise InputError(

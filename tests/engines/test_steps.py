@@ -52,7 +52,7 @@ def test_nuts_gets_only_what_has_no_standard_conditional(monkeypatch, name, left
 def test_a_step_takes_a_variance_that_is_reported_at_its_formulas_origin():
     model = cases.model("log_linear").to_pymc(centred=True)
     step = hg.steps.Variance("var_residual", model=model)
-    assert step.vars == [model.rvs_to_values[model["working_var_residual"]]]
+    assert step.vars == [model.rvs_to_values[model["var_residual"]]]
 
 
 def test_a_fit_has_the_usual_names_and_follows_its_seed():
