@@ -46,7 +46,14 @@ SAMPLED = [
     {"family": "poisson", "response": "cases"},
 ]
 # The seeds from FIRST_EVALUATION on take these in turn.
-EVALUATIONS = ["groups", "single step", "groups and single step", "related", "legendre"]
+EVALUATIONS = [
+    "groups",
+    "single step",
+    "groups and single step",
+    "related",
+    "legendre",
+    "scaled groups",
+]
 FIRST_EVALUATION = 1000
 EVALUATION_SEEDS = range(FIRST_EVALUATION, FIRST_EVALUATION + len(EVALUATIONS))
 # The origin and the unit of t: calendar years, half years, dates, and thousandths.
@@ -139,9 +146,8 @@ def draw(seed, *, sampled=False, size=40):
         terms[2] = "student(1|herd)"
     second = options.pop("second", False)
     evaluation = EVALUATIONS[seed - FIRST_EVALUATION] if seed >= FIRST_EVALUATION else ""
-    if "groups" in evaluation:
-        # It scales an animal's own effect and not its groups, so each class has its own ranking.
-        options.pop("genetic_variance", None)
+    if evaluation == "scaled groups":
+        options |= {"genetic_variance": "~ stage + t"}
     if evaluation == "legendre":
         terms = ["sex + legendre(t, 2) + x", "additive(id)", "(1 + legendre(t, 1)|herd)"]
         options["residual_variance"] = "~ legendre(t, 1)"

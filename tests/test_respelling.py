@@ -27,6 +27,9 @@ def by_record(spelling, values):
 def comparable(spelling, result):
     """Breeding values and reliabilities, where the two spellings report the same effects."""
     design, table = spelling.model.design, result.breeding_values()
+    if design.parent_groups and design.genetic.scaled:
+        # Each class has its own ranking, and the two spellings have different reference classes.
+        table = spelling.selection_index(result)
     slopes = [x.slope for x in design.written.genetic.effects if x.slope]
     if "t" in slopes:
         return table["ebv_t"], table["reliability_t"]
@@ -124,7 +127,11 @@ def test_reml_and_blup_agree_to_rounding(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [x if x in (2, 6) else pytest.param(x, marks=pytest.mark.slow) for x in range(42)]
+    "seed",
+    [
+        x if x in (2, 6) else pytest.param(x, marks=pytest.mark.slow)
+        for x in (*range(42), *respelling.EVALUATION_SEEDS)
+    ],
 )
 def test_the_questions_after_reml_and_blup_agree_to_rounding(seed):
     both = respelling.draw(seed)

@@ -15,7 +15,7 @@ from hetgen.design.encoder import Encoder, spread
 from hetgen.design.formula import grouping_columns
 from hetgen.design.names import GROUP_EFFECT
 from hetgen.design.offsets import Offsets
-from hetgen.design.parent_groups import GroupColumns, with_group_priors
+from hetgen.design.parent_groups import GroupColumns, class_warnings, with_group_priors
 from hetgen.design.prior_choice import Choices, with_priors
 from hetgen.design.records import Records, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
@@ -123,6 +123,9 @@ def build_design(
         notes=tuple(notes),
     )
     design = groups.applied(design, relatives) if groups else design
+    for message in class_warnings(design):
+        report(notes, message)
+        design = replace(design, notes=tuple(notes))
     by_trait = [
         Slopes.of(term, t, made)
         for term, own in zip(terms, slopes, strict=True)

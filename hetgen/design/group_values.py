@@ -70,6 +70,22 @@ def with_groups(
     return effects + groups.shares[animals] @ (g @ as_working_effects(design, log_linear))
 
 
+def weighted_with_groups(
+    design: Design,
+    effects: np.ndarray,
+    b: np.ndarray,
+    log_linear: dict[Part, np.ndarray],
+    weights: np.ndarray,
+    group_weights: np.ndarray,
+) -> np.ndarray:
+    """m combinations (..., q, m) of u and of Q·g, each under its own weights (..., m, k)."""
+    total = effects @ weights.swapaxes(-1, -2)
+    if design.parent_groups is None:
+        return total
+    groups = with_groups(design, np.zeros_like(effects), b, log_linear)
+    return total + groups @ group_weights.swapaxes(-1, -2)
+
+
 def draw_with_groups(design: Design, draw: Parameters) -> Parameters:
     """The same draw, with u + Q·g in place of its genetic effects u."""
     assert design.genetic is not None

@@ -107,6 +107,18 @@ class GroupColumns:
         return replace(design, parent_groups=groups)
 
 
+def class_warnings(design: Design) -> list[str]:
+    """That the choice of a reference class changes the ranking of the animals, where it does."""
+    term, part = design.genetic, design.genetic_part
+    if not (design.parent_groups and term and term.scaled and part in design.log_linear):
+        return []
+    return [
+        "The formula for the genetic variance scales an animal's own effect and not its "
+        "unknown-parent groups, so each class ranks the animals differently. breeding_values() is "
+        "for the reference class; name another with breeding_values(at=...)."
+    ]
+
+
 def with_group_priors(design: Design, priors: str | Mapping[str, Any] | None) -> Any:
     """The user's priors, with each group's under the name of its coefficient.
 

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 from numpy.linalg import inv
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import hetgen as hg
-from tests import cases
-from tests.results.made_up import made_up_fit
+from tests import cases, twin
+from tests.results.made_up import made_up_fit, with_moments
 
 RECORDS, PEDIGREE = cases.population()
 GROUPED = cases.with_groups(PEDIGREE)
@@ -100,6 +101,26 @@ def test_breeding_values_and_their_errors_include_the_groups(single_step):
     assert fit.predict(new[["x"]])["estimate"][0] == pytest.approx(average)
 
 
+@pytest.mark.pymc
+@pytest.mark.parametrize("single_step", [False, True])
+def test_the_pymc_model_has_the_groups_in_its_likelihood_and_its_priors(single_step):
+    relatives = hg.Relationship.single_step(GROUPED, TYPED) if single_step else GROUPED
+    k, q = dense_h()[0] if single_step else A, dense_q()
+    priors = {**VARIANCES, "b": "flat", "nu": 5, "group_effect": hg.priors.Normal(0.2, 0.7)}
+    priors["scale2_residual"] = priors.pop("var_residual")
+    model = hg.Model(FORMULA, RECORDS, relatives, family="student", priors=priors)
+    model = model.to_pymc(centred=True)
+    assert model.coords["coefficient"][-1] == "group_effect[G2]"
+    evaluate = twin.function(model, [model.logp(jacobian=False), model["b"], model["u_additive"]])
+    rng, differences = np.random.default_rng(0), []
+    for _ in range(3):
+        logp, b, u = evaluate(twin.random_point(model, rng))
+        residuals = RECORDS["y"] - X @ b[:2] - Z @ (q @ b[2:] + u)
+        expected = stats.t.logpdf(residuals, 5).sum() + stats.norm.logpdf(b[2], 0.2, 0.7)
+        differences.append(logp - expected + u @ inv(0.8 * k) @ u / 2)
+    assert_allclose(differences, differences[0], atol=1e-6, rtol=0)
+
+
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
@@ -107,6 +128,7 @@ def test_breeding_values_and_their_errors_include_the_groups(single_step):
         ("score ~ x + additive(id)", {"family": "ordinal", "residual_variance": "~ sex"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The formula for the genetic variance scales")
 def test_a_posterior_adds_the_groups_to_the_direct_effect(formula, options):
     fit = made_up_fit(hg.Model(formula, RECORDS, GROUPED, **options))
     posterior = fit.idata["posterior"]
@@ -116,6 +138,30 @@ def test_a_posterior_adds_the_groups_to_the_direct_effect(formula, options):
     assert_allclose(fit.breeding_values()["sd"], draws.std(axis=(0, 1), ddof=1), rtol=1e-4)
     best = np.bincount(draws.argmax(axis=-1).ravel(), minlength=len(A)) / g.size
     assert_allclose(fit.top_probability(1)[PEDIGREE.ids], best)
+
+
+def test_a_class_scales_an_animals_own_effect_and_not_its_groups():
+    with pytest.warns(hg.HetgenWarning, match="each class ranks the animals differently"):
+        model = hg.Model(FORMULA, RECORDS, GROUPED, genetic_variance="~ sex")
+    q, males, at = dense_q(), (RECORDS["sex"] == "M").to_numpy(), {"sex": "M"}
+    unknowns, errors = solve(np.c_[X, Z @ q], Z * np.where(males, 2, 1)[:, None], 0.8 * A)
+    total = np.c_[np.zeros((len(q), 2)), q, 2 * np.eye(len(q))]
+    found = model.blup({**VARIANCES, "log_var_genetic[sex[T.M]]": np.log(4)}).breeding_values(at)
+    assert_allclose(found["ebv"], total @ unknowns, atol=1e-9)
+    assert_allclose(found["sd"] ** 2, np.diag(total @ errors @ total.T))
+
+    fit = made_up_fit(model)
+    posterior = fit.idata["posterior"]
+    g = posterior["b"].sel(coefficient="group_effect[G2]").to_numpy()[..., None]
+    scale = np.exp(posterior["log_var_genetic"].to_numpy() / 2)
+    draws = scale * posterior["u_additive"].to_numpy() + g * q[:, 0]
+    found = fit.selection_index({"y": 1}, at=at, top=1)
+    assert_allclose(found["ebv"], draws.mean(axis=(0, 1)), atol=1e-5)
+    best = np.bincount(draws.argmax(axis=-1).ravel(), minlength=len(A)) / g.size
+    assert_allclose(found["probability"], best)
+    summarised = hg.Fit(model.design, with_moments(fit).draws, model.encoder)
+    with pytest.raises(hg.InputError, match="at= needs the draws of all animals"):
+        summarised.breeding_values(at)
 
 
 @pytest.mark.filterwarnings("ignore::hetgen.errors.ConvergenceWarning")

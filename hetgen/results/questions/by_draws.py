@@ -8,11 +8,11 @@ import pandas as pd
 
 from hetgen.design.coordinates import user_effects, user_latent
 from hetgen.design.draws import Draws
-from hetgen.design.group_values import with_groups
+from hetgen.design.group_values import weighted_with_groups
 from hetgen.design.heritability import variance_of_t
 from hetgen.design.names import Named, named
 from hetgen.design.types import Design
-from hetgen.errors import some, warn
+from hetgen.errors import InputError, some, warn
 from hetgen.results.questions.derived import Function, evaluate
 from hetgen.results.questions.index import Combination, stacked
 from hetgen.results.questions.means import Means
@@ -81,12 +81,10 @@ class ByDraws:
         design, values, term = self.design, self.draws.values, genetic_term(self.design)
         weights, notes = stacked(combinations, values), list[str]()
         if term.name in self.draws.moments:
+            self._require_one_scale(combinations)
             mean, sd = self._from_moments(weights, notes)
         else:
-            mean, sd = summary.mean_and_sd(
-                values.effects[term.name],
-                lambda at: self._totals(at) @ weights[at].swapaxes(-1, -2),
-            )
+            mean, sd = summary.mean_and_sd(values.effects[term.name], self._totals(combinations))
 
         def variances() -> np.ndarray:
             matrix = variance_of_t(values.covariances[term.name], values.term_nu.get(term.name))
@@ -98,21 +96,37 @@ class ByDraws:
         )
 
     def genetic_draws(self, combination: Combination, animals: np.ndarray) -> Iterator[np.ndarray]:
-        weights, name = stacked([combination], self.draws.values), genetic_term(self.design).name
-        block: Callable[[tuple[int, slice]], np.ndarray]
-        if name in self.draws.moments:
-            moments = self.draws.moments[name]
-            effects, weights = moments.draws, self._for_reported(weights)
-            animals, block = ranking.among_kept(moments, animals), effects.__getitem__
-        else:
-            effects, block = self.draws.values.effects[name], self._totals
-        return ((block(at) @ weights[at].swapaxes(-1, -2))[:, animals, 0] for at in _parts(effects))
-
-    def _totals(self, at: tuple[int, slice]) -> np.ndarray:
-        """Some draws of the working genetic effects, with those of the parent groups added."""
         values, name = self.draws.values, genetic_term(self.design).name
-        log_linear = {part: x[at] for part, x in values.log_linear.items()}
-        return with_groups(self.design, values.effects[name][at], values.b[at], log_linear)
+        if name not in self.draws.moments:
+            totals = self._totals([combination])
+            return (totals(at)[:, animals, 0] for at in _parts(values.effects[name]))
+        self._require_one_scale([combination])
+        moments = self.draws.moments[name]
+        weights = self._for_reported(stacked([combination], values)).swapaxes(-1, -2)
+        animals = ranking.among_kept(moments, animals)
+        return ((moments.draws[at] @ weights[at])[:, animals, 0] for at in _parts(moments.draws))
+
+    def _totals(self, combinations: list[Combination]) -> Callable[[tuple[int, slice]], np.ndarray]:
+        """A function for some draws of the combinations, with the parent groups included."""
+        values, name = self.draws.values, genetic_term(self.design).name
+        own, groups = (stacked(combinations, values, of_groups=x) for x in (False, True))
+
+        def totals(at: tuple[int, slice]) -> np.ndarray:
+            log_linear = {part: x[at] for part, x in values.log_linear.items()}
+            effects, b = values.effects[name][at], values.b[at]
+            return weighted_with_groups(self.design, effects, b, log_linear, own[at], groups[at])
+
+        return totals
+
+    def _require_one_scale(self, combinations: list[Combination]) -> None:
+        """Running moments are those of u + Q·g, which cannot be taken apart again."""
+        own, groups = (stacked(combinations, self.draws.values, of_groups=x) for x in (False, True))
+        if self.design.parent_groups is not None and not np.allclose(own, groups, atol=0):
+            raise InputError(
+                "With unknown-parent groups and a formula for the genetic variance, at= needs the "
+                "draws of all animals, and this fit kept only their means and SDs. Keep fewer "
+                "draws, with a larger thin."
+            )
 
     def _for_reported(self, weights: np.ndarray) -> np.ndarray:
         """The same combinations, of the effects in the user's coordinates."""

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from hetgen.design.coordinates import joint_basis, to_user
-from hetgen.design.group_values import as_working_effects, group_rows, with_groups
+from hetgen.design.group_values import as_working_effects, group_rows, weighted_with_groups
 from hetgen.design.names import Named, coefficient_labels, coefficient_name, named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design, Term
@@ -109,10 +109,11 @@ class ByEstimates:
     def genetic_values(self, combinations: list[Combination]) -> GeneticValues:
         term, solved = genetic_term(self.design), self.solved
         weights = stacked(combinations, solved.values)
+        groups = stacked(combinations, solved.values, of_groups=True)
         errors = np.einsum("mi,qij,mj->qm", weights, solved.effect_errors[term.name], weights)
         return GeneticValues(
-            self._totals(solved.values.effects[term.name], solved.values.b) @ weights.T,
-            np.sqrt(np.maximum(errors + self._group_errors(weights), 0)),
+            self._totals(solved.values.effects[term.name], solved.values.b, weights, groups),
+            np.sqrt(np.maximum(errors + self._group_errors(weights, groups), 0)),
             self.reliability(term, weights),
             list(self.notes),
         )
@@ -124,20 +125,24 @@ class ByEstimates:
                 "joint errors. Use model.blup(..., method='direct')."
             )
         term, solution = genetic_term(self.design), self.errors.solution
-        weights, rng = combination(self.solved.values), np.random.default_rng(0)
-        values = self.solved.values
-        mean = self._totals(values.effects[term.name], values.b)[animals] @ weights
+        values, rng = self.solved.values, np.random.default_rng(0)
+        weights = [stacked([combination], values, of_groups=x) for x in (False, True)]
+        mean = self._totals(values.effects[term.name], values.b, *weights)[animals, 0]
         place = [x.name for x in solution.system.terms].index(term.name)
         zeros = np.zeros(len(solution.unknowns))
         for _ in range(_DRAWS // 2):
             draw = solution.cholesky.draw(zeros, rng)
-            error = self._totals(solution.system.split(draw)[place], draw[: len(values.b)])
-            yield mean + np.outer([1, -1], error[animals] @ weights)
+            error = self._totals(
+                solution.system.split(draw)[place], draw[: len(values.b)], *weights
+            )
+            yield mean + np.outer([1, -1], error[animals, 0])
 
-    def _totals(self, effects: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return with_groups(self.design, effects, b, self.solved.values.log_linear)
+    def _totals(self, effects: np.ndarray, b: np.ndarray, *weights: np.ndarray) -> np.ndarray:
+        return weighted_with_groups(
+            self.design, effects, b, self.solved.values.log_linear, *weights
+        )
 
-    def _group_errors(self, weights: np.ndarray) -> np.ndarray | float:
+    def _group_errors(self, weights: np.ndarray, of_groups: np.ndarray) -> np.ndarray | float:
         """What parent groups add to the error variances (q × m): Var(Q·ĝ) + 2·Cov(û, Q·ĝ)."""
         design, groups = self.design, self.design.parent_groups
         if groups is None or not groups.labels:
@@ -149,7 +154,7 @@ class ByEstimates:
         change = as_working_effects(design, self.solved.values.log_linear)
         added = np.zeros((len(groups.shares), len(weights)))
         for m, own in enumerate(weights):
-            mix = sparse.kron((change @ own)[None], sparse.eye_array(count), "csr")
+            mix = sparse.kron((change @ of_groups[m])[None], sparse.eye_array(count), "csr")
             rows = mix @ group_rows(design)
             for g in range(count):
                 rhs = np.zeros(len(solution.unknowns))

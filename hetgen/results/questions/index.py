@@ -1,6 +1,7 @@
 """Weighted sums of an animal's genetic effects: its value for a stated record, or an index."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 
@@ -21,24 +22,22 @@ from hetgen.results.summaries.assumptions import (
 from hetgen.results.summaries.tables import effect_suffixes, genetic_term
 
 # The weights (..., k) of the working effects. With a variance formula they differ between draws.
-Combination = Callable[[Parameters], np.ndarray]
+# With True, those of the parent groups' part of them, which no variance formula scales.
+Combination = Callable[[Parameters, bool], np.ndarray]
 
 
 def columns(design: Design, points: Points | None) -> dict[str, Combination]:
     """Each column of `breeding_values`, by what follows ``ebv`` in its name."""
     term, suffixes = genetic_term(design), effect_suffixes(design)
 
-    if points is not None and term.scaled and design.parent_groups is not None:
-        raise InputError(
-            "at= cannot handle unknown-parent groups together with a formula for the genetic "
-            "variance, which scales an animal's own effect and not its groups. Use predict()."
-        )
-
-    def reported(j: int, values: Parameters) -> np.ndarray:
+    def reported(j: int, values: Parameters, of_groups: bool) -> np.ndarray:
         return user_effects(design, term, np.eye(len(suffixes)), values.log_linear)[..., j]
 
-    def summed(t: int, z: np.ndarray, values: Parameters) -> np.ndarray:
+    def summed(t: int, z: np.ndarray, values: Parameters, of_groups: bool) -> np.ndarray:
         assert points is not None
+        if of_groups:
+            total, unmixed = z.sum(axis=0, keepdims=True), replace(term, basis=None)
+            return user_effects(design, unmixed, total, values.log_linear)[..., 0, :]
         sd = np.ones(len(z))
         if term.scaled:
             further = points.further(design, values)
@@ -78,16 +77,18 @@ def weighted_sum(
     if not any(chosen.values()):
         raise InputError("All the weights of the index are zero.")
 
-    def index(values: Parameters) -> np.ndarray:
-        return np.asarray(sum(x * known[suffix](values) for suffix, x in chosen.items()))
+    def index(values: Parameters, of_groups: bool) -> np.ndarray:
+        return np.asarray(sum(x * known[suffix](values, of_groups) for suffix, x in chosen.items()))
 
     formula = " + ".join(f"{x:g}·ebv{suffix}" for suffix, x in chosen.items())
     return index, formula.replace("+ -", "− ")
 
 
-def stacked(combinations: list[Combination], values: Parameters) -> np.ndarray:
+def stacked(
+    combinations: list[Combination], values: Parameters, *, of_groups: bool = False
+) -> np.ndarray:
     """The weights (..., m, k), with the leading axes of the values."""
-    batch, found = values.residual.shape[:-2], [x(values) for x in combinations]
+    batch, found = values.residual.shape[:-2], [x(values, of_groups) for x in combinations]
     return np.stack([np.broadcast_to(x, (*batch, x.shape[-1])) for x in found], axis=-2)
 
 

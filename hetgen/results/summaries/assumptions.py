@@ -78,6 +78,8 @@ def breeding_value_notes(design: Design) -> list[str]:
     part = design.genetic_part
     if term.scaled and part in design.log_linear:
         notes.append(f"Breeding values are on the scale of {_scale_record(design, part)}.")
+        if design.parent_groups is not None:
+            notes.append("That scale leaves the groups alone, so another class ranks differently.")
     written = next(x for x in (design.written or design).terms if x.name == term.name)
     slopes = any(effect.slope for effect in written.effects)
     if slopes and any("its mean" in text for text in design.reference.assumed):
