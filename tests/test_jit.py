@@ -69,8 +69,8 @@ def test_the_cache_follows_functions_numbers_and_types_in_other_files(call, monk
 
 def test_a_damaged_entry_in_the_named_folder_is_compiled_again(call, tmp_path):
     call()
-    [entry] = (tmp_path / "named" / f"hetgen-{hetgen.__version__}").iterdir()
-    entry.write_bytes(entry.read_bytes()[:500])
+    for entry in (tmp_path / "named" / f"hetgen-{hetgen.__version__}").iterdir():
+        entry.write_bytes(entry.read_bytes()[:500])
     assert [call(), call()] == [(8, False), (8, True)]
 
 
@@ -85,7 +85,7 @@ def test_the_cache_is_the_users_or_else_the_installs_or_else_none(call, tmp_path
         monkeypatch.setattr(jit, "__file__", str(tmp_path / install / "jit.py"))
         results, entries = [call(), call()], list(tmp_path.rglob("*.nbc"))
         assert results == [(8, False), (8, bool(entries))]
-        return [x.unlink() or x.relative_to(tmp_path).parts[0] for x in entries]
+        return list({x.unlink() or x.relative_to(tmp_path).parts[0] for x in entries})
 
     assert used(tmp_path / "home", "install") == ["home"]
     assert used(tmp_path / "file", "install") == ["install"]

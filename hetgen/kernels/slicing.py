@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
+
+from hetgen.jit import compiled
 
 _MAX_STEPS = 32
 
@@ -16,7 +17,6 @@ def slice_sampler(log_density: Callable[..., float]) -> Callable[..., float]:
     a Metropolis proposal for a density with one more factor. ``width`` must not depend on x.
     """
 
-    @numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
     def draw(rng: np.random.Generator, x: float, width: float, data: Any) -> float:
         level = log_density(x, data) - rng.standard_exponential()
         left = x - width * rng.random()
@@ -41,4 +41,6 @@ def slice_sampler(log_density: Callable[..., float]) -> Callable[..., float]:
                 right = new
         return x
 
-    return draw
+    # The linker tells functions apart by name, and each density has a sampler of its own.
+    draw.__qualname__ = f"draw.{log_density.__module__}.{log_density.__qualname__}"
+    return compiled(draw)

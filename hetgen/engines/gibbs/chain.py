@@ -3,19 +3,17 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Concatenate, ParamSpec, get_args, get_type_hints
+from typing import Any, Concatenate, ParamSpec
 
-import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.experimental import structref
 from numba.extending import intrinsic
-from numba.typed import List
 
 from hetgen.engines.gibbs.arena import bound
-from hetgen.engines.gibbs.state import ChainState, numba_type
-from hetgen.jit import compiled
+from hetgen.engines.gibbs.state import ChainState
+from hetgen.engines.gibbs.views import View
+from hetgen.jit import address_of, compiled
 
 Arguments = ParamSpec("Arguments")
 Runner = Callable[..., None]
@@ -42,38 +40,6 @@ def update(
     return Update(function, arguments)
 
 
-@structref.register
-class _PointerType(types.StructRef):
-    """The fields of a ChainState behind one pointer, which is cheap to pass to each update."""
-
-
-class _Pointer(structref.StructRefProxy):
-    pass
-
-
-structref.define_boxing(_PointerType, _Pointer)
-
-
-@compiled
-def _new_pointer(kind: Any, state: ChainState) -> ChainState:
-    chain = structref.new(kind)
-    chain.rng, chain.records, chain.fixed = state.rng, state.records, state.fixed
-    chain.block, chain.equations, chain.proposal = state.block, state.equations, state.proposal
-    chain.latents, chain.covariances, chain.terms = state.latents, state.covariances, state.terms
-    chain.variance_models, chain.factors = state.variance_models, state.factors
-    return chain
-
-
-@compiled
-def _empty_list(kind: Any) -> Any:
-    return List.empty_list(kind)
-
-
-@compiled
-def _append(items: Any, item: Any) -> None:
-    items.append(item)
-
-
 @intrinsic
 def _call(typing: Any, address: Any, arguments: Any) -> Any:
     """Call the compiled function at an address with a tuple of arguments.
@@ -95,7 +61,7 @@ def _call(typing: Any, address: Any, arguments: Any) -> Any:
 
 @compiled
 def _loop(
-    chain: ChainState,
+    chain: int,
     addresses: np.ndarray,
     counts: np.ndarray,
     arguments: np.ndarray,
@@ -120,26 +86,13 @@ def _loop(
                 trace[iteration // thin, p] = memory[p]
 
 
-_LISTS = {
-    name: numba_type(*get_args(hint))
-    for name, hint in get_type_hints(ChainState).items()
-    if get_args(hint)
-}
-
-
 class Chain:
     """A state bound to its own memory and generator."""
 
     def __init__(self, template: ChainState, memory: np.ndarray, rng: np.random.Generator) -> None:
         self.memory, self.rng = memory, rng
         self.state: ChainState = bound(template, memory)._replace(rng=rng)
-        fields = self.state._asdict()
-        for name, kind in _LISTS.items():
-            items, fields[name] = fields[name], _empty_list(kind)
-            for item in items:
-                _append(fields[name], item)
-        self._kind = _PointerType([(name, numba.typeof(x)) for name, x in fields.items()])
-        self._pointer = _new_pointer(self._kind, ChainState(**fields))
+        self._view = View(self.state)
 
     def runner(self, updates: Sequence[Update]) -> Runner:
         """Compile ``run(first=0, last=1, thin=1, trace=none)``, which frees the GIL while it works.
@@ -156,13 +109,11 @@ class Chain:
 
         def run(first: int = 0, last: int = 1, thin: int = 1, trace: np.ndarray = none) -> None:
             calls = addresses, counts, arguments
-            _loop(self._pointer, *calls, first, last, thin, self.memory, trace)
+            _loop(self._view.address, *calls, first, last, thin, self.memory, trace)
 
         run(0, 0)
         return run
 
     def _address(self, update: Update) -> int:
-        signature = (self._kind, *[types.int64] * len(update.arguments))
-        update.function.compile(signature)
-        result = update.function.overloads[signature]
-        return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        signature = (self._view.kind, *[types.int64] * len(update.arguments))
+        return address_of(update.function, signature)

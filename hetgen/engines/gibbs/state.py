@@ -228,12 +228,6 @@ class ChainState(NamedTuple):
 Tuple = TypeVar("Tuple")
 
 
-def numba_type(kind: type) -> Any:
-    """The Numba type of one of these named tuples."""
-    hints = get_type_hints(kind, include_extras=True)
-    return types.BaseTuple.from_types([hint.__metadata__[0] for hint in hints.values()], kind)
-
-
 def make(kind: type[Tuple], **values: Any) -> Tuple:
     """Build one of these named tuples with exactly its types. Arrays not given are empty."""
     fields = {}

@@ -14,21 +14,32 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, compiler, config, serialize
+from numba.core import caching, config, serialize
 from numba.misc.appdirs import user_cache_dir
 
 import hetgen
+from hetgen.jit.linking import Compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
     """Compile with Numba on first use: cached on disk, and free of the GIL so threads scale."""
-    result = numba.njit(nogil=True, error_model="numpy")(function)
+    if config.DISABLE_JIT:
+        return function
+    result = Compiled(function)
     digest = source_digest(function.__module__)
-    if digest and result is not function and not function.__closure__:
-        result._cache = _Cache(function, digest)
+    if digest and not function.__closure__:
+        for form in (result, result.body, result.bare):
+            form._cache = _Cache(function, digest, type(form))
     return cast(Function, result)
+
+
+def address_of(function: Any, signature: tuple[Any, ...]) -> int:
+    """Where the machine code of a compiled function starts. Only compiled code can call it."""
+    function.bare.compile(signature)
+    result = function.bare.overloads[signature]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
 def cache_folders() -> list[Path]:
@@ -48,9 +59,9 @@ class _Cache(caching.NullCache):
     also numbers its files in a shared index, which jobs that start together can mix up.
     """
 
-    def __init__(self, function: Callable[..., Any], digest: str) -> None:
-        self._name = function.__name__
-        self._source = function.__module__, function.__code__.co_firstlineno, digest
+    def __init__(self, function: Callable[..., Any], digest: str, form: Any) -> None:
+        self._name, self._form = function.__name__, form
+        self._source = function.__module__, function.__code__.co_firstlineno, digest, form.__name__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -60,14 +71,14 @@ class _Cache(caching.NullCache):
                 saved = pickle.loads((folder / name).read_bytes())
             except Exception:  # A damaged file can raise anything, and is compiled again.
                 continue
-            return compiler.CompileResult._rebuild(context, *saved)
+            return self._form.restored(context, saved)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses, which hold in this process only
             return
         name = self._file_name(signature, result.codegen)
-        data = serialize.dumps(result._reduce())
+        data = serialize.dumps(self._form.saved(result))
         for folder in cache_folders():
             temporary = folder / f"{secrets.token_hex(8)}.tmp"
             try:
@@ -99,7 +110,7 @@ def source_digest(name: str) -> str:
     except OSError:  # typed at a prompt, or frozen into a program
         return ""
     parts, imports = [], re.findall(r"^from (hetgen\.[\w.]+) import", source, re.MULTILINE)
-    if re.search(r"^(@compiled|import numba|from numba)", source, re.MULTILINE):
+    if re.search(r"^(from hetgen.jit import|import numba|from numba)", source, re.MULTILINE):
         parts.append(source)
         for key, value in vars(module).items():
             if isinstance(value, int | float):
