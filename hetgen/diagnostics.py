@@ -10,6 +10,8 @@ from scipy import fft, special
 
 # Each half of a split chain needs a variance.
 FEWEST_DRAWS = 4
+# So many lags cost a fraction of a Fourier transform, and suffice where draws are independent.
+_FIRST_LAGS = 12
 
 
 def varies(x: np.ndarray) -> np.ndarray:
@@ -84,23 +86,35 @@ def _ess_quantile(x: np.ndarray, probability: float) -> np.ndarray:
 def _ess(x: np.ndarray) -> np.ndarray:
     """Geyer's initial monotone sequence, over autocorrelations pooled across chains."""
     _, chains, n = x.shape
-    means = x.mean(axis=2, keepdims=True)
-    length = fft.next_fast_len(2 * n, real=True)
-    spectrum = fft.rfft(x - means, length)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    autocovariance = fft.irfft(power, length)[:, :n] / n
-    moving = varies(x)
-    total = np.where(moving[:, None], autocovariance[:, :1] + means.var(axis=1, ddof=1), 1.0)
-    rho = 1 - (autocovariance[:, :1] * n / (n - 1) - autocovariance) / total
-    rho[:, 0] = 1.0
+    means, moving, size = x.mean(axis=2), varies(x), chains * n
+    centred, between = x - means[..., None], means.var(axis=1, ddof=1)
+    time, left = np.ones(len(x)), moving
+    if n > 2 * _FIRST_LAGS:
+        lagged = ((centred[..., lag:], centred[..., : n - lag]) for lag in range(_FIRST_LAGS))
+        sums = np.column_stack([(a[..., None, :] @ b[..., None]).sum((1, 2, 3)) for a, b in lagged])
+        time[moving], ended = _geyer(sums[moving] / size, between[moving], n)
+        left = moving.copy()
+        left[moving] = ~ended
+    if left.any():
+        length = fft.next_fast_len(2 * n, real=True)
+        spectrum = fft.rfft(centred[left], length)
+        power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+        time[left] = _geyer(fft.irfft(power, length)[:, :n] / n, between[left], n)[0]
+    return np.where(moving, size / np.maximum(time, 1 / np.log10(size)), size)
 
-    count = max((n - 1) // 2, 1)
-    pairs = rho[:, : 2 * count].reshape(len(x), count, 2).sum(axis=2)
+
+def _geyer(
+    autocovariance: np.ndarray, between: np.ndarray, n: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The autocorrelation time of chains of n draws, and whether these lags reach its end."""
+    variance = autocovariance[:, :1]
+    rho = 1 - (variance * n / (n - 1) - autocovariance) / (variance + between[:, None])
+    rho[:, 0] = 1.0
+    count = min(max((n - 1) // 2, 1), rho.shape[1] // 2)
+    pairs = rho[:, : 2 * count].reshape(len(rho), count, 2).sum(axis=2)
     ended = pairs <= 0
-    ended[:, -1] = True
-    rows, last = np.arange(len(x)), ended.argmax(axis=1)
+    rows, reached = np.arange(len(rho)), ended.any(axis=1)
+    last = np.where(reached, ended.argmax(axis=1), count - 1)
     monotone = np.minimum.accumulate(pairs, axis=1) * (np.arange(count) < last[:, None])
     even = rho[rows, 2 * last]
-    time = -1 + 2 * monotone.sum(axis=1) + even * ((even > 0) | (pairs[rows, last] >= 0))
-    size = chains * n
-    return np.where(moving, size / np.maximum(time, 1 / np.log10(size)), size)
+    return -1 + 2 * monotone.sum(axis=1) + even * ((even > 0) | (pairs[rows, last] >= 0)), reached

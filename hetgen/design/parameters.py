@@ -89,5 +89,5 @@ def _product(matrix: Any, coefficients: np.ndarray) -> np.ndarray:
 def _add_effects(total: np.ndarray, term: Term, values: Parameters, target: str) -> None:
     for j, effect in enumerate(term.effects):
         if effect.target == target:
-            drawn = values.effects[term.name][..., effect.index, j]
+            drawn = values.effects[term.name][..., j].take(effect.index, axis=-1)
             total[..., effect.trait] += drawn * (effect.value * (effect.index >= 0))

@@ -232,7 +232,7 @@ class Fit(Questions):
         design, draws = self.design, self.draws
         if criteria.has_room(design, draws):
             return criteria.loo(design, draws, self._pointwise(likelihood))
-        return criteria.loo(design, draws, pointwise_batches(design, draws, likelihood))
+        return criteria.loo(design, draws, lambda: pointwise_batches(design, draws, likelihood))
 
     def waic(self, *, likelihood: Likelihood = "integrated") -> criteria.WAIC:
         """WAIC, which estimates what `loo` does, from the same likelihood.

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -25,8 +25,12 @@ from hetgen.results.summaries.summary import by_parameter
 # Pareto smoothing fits a distribution to the largest fifth of the weights, and needs five.
 _FEWEST_DRAWS = 25
 _HAIR = 1e-9
+# Draws × parameters whose ESS is found at once. They stay in the processor's cache.
+_ESS_CELLS = 2**16
 # The most draws × records for which LOO holds the whole likelihood: 1 GB.
 _MOST_CELLS = 125_000_000
+# Where memory is short, the records are scored in at most this many groups.
+_MOST_PASSES = 32
 
 PLUG_IN = (
     "the posterior means of the effects, thresholds, variances (squared scales under a t), "
@@ -89,10 +93,13 @@ def has_room(design: Design, draws: Draws) -> bool:
     return cells <= _MOST_CELLS and 32 * cells < free_memory()
 
 
-def loo(design: Design, draws: Draws, pointwise: np.ndarray | Iterable[np.ndarray]) -> Any:
+def loo(
+    design: Design, draws: Draws, pointwise: np.ndarray | Callable[[], Iterable[np.ndarray]]
+) -> Any:
     """PSIS-LOO, computed once for each row and then repeated for its count.
 
-    ``pointwise`` is the whole likelihood (chain, draw, row), or its batches (draws, row).
+    ``pointwise`` is the whole likelihood (chain, draw, row), or a function that gives its batches
+    (draws, row), the same each time.
     """
     from hetgen.results.summaries.idata import record_labels
 
@@ -101,8 +108,7 @@ def loo(design: Design, draws: Draws, pointwise: np.ndarray | Iterable[np.ndarra
     if isinstance(pointwise, np.ndarray):
         found = _smoothed(pointwise, tail)
     else:
-        require_memory(1.5 * tail * design.n, "LOO")
-        found = smoothing.from_batches(pointwise, design.n, tail)
+        found = _in_passes(pointwise, design.n, tail)
     if (design.counts == 1).all():
         return _for_arviz(found, design.rows, *shape)
     repeated = (np.repeat(x, design.counts) for x in (found.elpd, found.fitted, found.pareto_k))
@@ -124,6 +130,21 @@ def _tail(parameters: Iterable[np.ndarray], chains: int, length: int) -> int:
 def _smoothed(pointwise: np.ndarray, tail: int) -> smoothing.Smoothed:
     require_memory(1.0 * pointwise.size, "LOO")
     return smoothing.from_matrix(pointwise.reshape(-1, pointwise.shape[-1]), tail)
+
+
+def _in_passes(
+    pointwise: Callable[[], Iterable[np.ndarray]], records: int, tail: int
+) -> smoothing.Smoothed:
+    """One pass over the draws for each group of records whose largest ratios fit in memory."""
+    cells = smoothing.numbers_held(tail) * records
+    passes = min(math.ceil(8 * cells / max(free_memory() / 2, 1)), _MOST_PASSES)
+    require_memory(cells / passes, "LOO")
+    size, found = math.ceil(records / passes), np.empty((3, records))
+    for start in range(0, records, size):
+        group = found[:, start : start + size]
+        parts = (batch[:, start : start + size] for batch in pointwise())
+        group[:] = smoothing.from_batches(parts, group.shape[1], tail)[:3]
+    return smoothing.Smoothed(*found)
 
 
 def _for_arviz(found: smoothing.Smoothed, labels: Any, chains: int, length: int) -> Any:
@@ -209,9 +230,10 @@ def _relative_efficiency(parameters: Iterable[np.ndarray], chains: int, length: 
     """What ArviZ would take from the posterior group, one parameter at a time and slowly."""
     if chains == 1 or length < diagnostics.FEWEST_DRAWS:
         return 1.0
+    size = max(_ESS_CELLS // (chains * length), 8)
     sizes = [
-        diagnostics.ess_mean(np.ascontiguousarray(x[at : at + 64]))
+        diagnostics.ess_mean(np.ascontiguousarray(x[at : at + size]))
         for x in parameters
-        for at in range(0, len(x), 64)
+        for at in range(0, len(x), size)
     ]
     return float(np.concatenate(sizes).mean() / (chains * length)) if sizes else 1.0

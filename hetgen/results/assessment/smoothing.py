@@ -50,33 +50,39 @@ def from_matrix(pointwise: np.ndarray, tail: int) -> Smoothed:
     return found
 
 
+def numbers_held(tail: int) -> int:
+    """What `from_batches` holds for each record: its largest ratios, and the latest draws."""
+    return tail + 1 + max(tail // 4, 16)
+
+
 def from_batches(batches: Iterable[np.ndarray], records: int, tail: int) -> Smoothed:
-    """The same without the weights, from a few draws at a time, in about 1.5 tails of memory."""
-    held, used, draws = np.empty((records, tail + 1 + max(tail // 2, 32))), 0, 0
+    """The same without the weights, from a few draws at a time."""
+    held, used, draws = np.empty((numbers_held(tail), records)), 0, 0
     fitted, dropped = np.full((2, records), -np.inf)
-    size = max(_BLOCK_CELLS // held.shape[1], 8)
+    size = max(_BLOCK_CELLS // len(held), 8)
     blocks = [slice(start, start + size) for start in range(0, records, size)]
 
     def keep_largest() -> int:
-        for at in blocks:
-            ratios = np.sort(held[at, :used])
-            held[at, : tail + 1], rest = ratios[:, -tail - 1 :], ratios[:, : -tail - 1]
-            if rest.size:
-                dropped[at] = np.logaddexp(dropped[at], _log_sum(rest))
-                fitted[at] = np.logaddexp(fitted[at], _log_sum(-rest))
+        for at in blocks if used > tail + 1 else ():
+            ratios = held[:used, at].T.copy()
+            ratios.partition(-tail - 1)
+            held[: tail + 1, at], rest = ratios[:, -tail - 1 :].T, ratios[:, : -tail - 1].T.copy().T
+            dropped[at] = np.logaddexp(dropped[at], _log_sum(rest))
+            fitted[at] = np.logaddexp(fitted[at], _log_sum(-rest))
         return tail + 1
 
     for draw in (draw for batch in batches for draw in batch):
-        if used == held.shape[1]:
+        if used == len(held):
             used = keep_largest()
-        held[:, used] = -draw
+        np.negative(draw, out=held[used])
         used, draws = used + 1, draws + 1
     used = keep_largest()
     found = Smoothed(*np.empty((3, records)))
     for at in blocks:
-        smoothed, total, found.pareto_k[at] = _smoothed(held[at, :used], draws)
+        largest = np.sort(held[:used, at].T.copy())
+        smoothed, total, found.pareto_k[at] = _smoothed(largest, draws)
         found.elpd[at] = total - np.logaddexp(dropped[at], _log_sum(smoothed))
-        found.fitted[at] = np.logaddexp(fitted[at], _log_sum(-held[at, :used])) - math.log(draws)
+        found.fitted[at] = np.logaddexp(fitted[at], _log_sum(-largest)) - math.log(draws)
     return found
 
 

@@ -19,18 +19,20 @@ def own_moments(
 
     For slots a ≤ b, ``groups`` (m, m, n) numbers the records that share both levels, and the prior
     precision is ``prior`` (m, m, n) times ``inverses`` (m, m, S). ``pulls`` (m, S, n) is minus the
-    prior's gradient. Every loop over the records is innermost, so that it can be vectorised.
+    prior's gradient. ``loadings`` has that shape too, or (m, 1, n) if it is the same in all draws.
+    Every loop over the records is innermost, so that it can be vectorised.
     """
-    m, draws, n = loadings.shape
+    m, draws, n = pulls.shape
     result = np.zeros((2, draws, n))
     # Row a holds row a of C, then the gradient, then the loading.
     rows, own, sums = np.empty((m, m + 2, n)), np.empty(n), np.empty(n)
     for s in range(draws):
         weight, mean, variance = precision[s], result[0, s], result[1, s]
+        at = s if loadings.shape[1] > 1 else 0
         for a in range(m):
-            loading = loadings[a, s]
+            loading = loadings[a, at]
             for b in range(a, m + 1):
-                other = loadings[b, s] if b < m else deviation[s]
+                other = loadings[b, at] if b < m else deviation[s]
                 group, row = groups[a, b if b < m else a], rows[a, b]
                 for i in range(n):
                     own[i], sums[i] = loading[i] * other[i] * weight[i], 0.0

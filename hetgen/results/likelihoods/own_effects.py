@@ -55,6 +55,7 @@ class OwnEffects:
         self._design, self._scored = design, scored
         self._slots = slots(design, known, scored)
         self._terms = {slot.term.name: slot.term for slot in self._slots}
+        self._scaled = any(term.scaled for term in self._terms.values())
         self._inverses = {name: _for_products(term) for name, term in self._terms.items()}
         self._directions = [slot.direction for slot in self._slots]
         self._pairs = list(combinations_with_replacement(range(len(self._slots)), 2))
@@ -91,14 +92,16 @@ class OwnEffects:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance from `Equations.solve`, for the prior and the other records."""
         values, m = batch.values, len(self._slots)
-        loadings = self.loadings(values)
-        inverses, pulls = np.zeros((m, m, len(values.residual))), np.empty_like(loadings)
+        loadings = self.loadings(values) if self._scaled else self._constant_loadings
+        inverses = np.zeros((m, m, len(values.residual)))
+        pulls = np.empty((m, *deviation.shape[1:]))
         for name, term in self._terms.items():
-            inverse = np.linalg.inv(values.covariances[name])
-            pull = _pull(self._inverses[name], values.effects[name], inverse)
+            inverse, (rows, places) = np.linalg.inv(values.covariances[name]), self._own_rows[name]
+            pull = _pull(rows, values.effects[name], inverse)
             members = [(a, slot) for a, slot in enumerate(self._slots) if slot.term is term]
             for a, slot in members:
-                pulls[a] = (self._directions[a] @ pull[..., slot.j].T).T
+                # An empty slot has no loading, so it does not matter which level it is given.
+                pull[..., slot.j].take(places[slot.j], axis=1, out=pulls[a], mode="clip")
                 for b, other in members:
                     inverses[a, b] = inverse[:, slot.j, other.j]
         precision = np.ascontiguousarray(weights / batch.covariance[0, 0])
@@ -106,6 +109,24 @@ class OwnEffects:
             *self._tables, inverses, pulls, loadings, precision, np.ascontiguousarray(deviation[0])
         )
         return mean[None], variance[None, None]
+
+    @cached_property
+    def _own_rows(self) -> dict[str, tuple[Any, list[np.ndarray]]]:
+        """The rows of each K⁻¹ whose levels have records, and each record's row for each effect."""
+        found = {}
+        for name, term in self._terms.items():
+            own = [slot.level for slot in self._slots if slot.term is term]
+            levels = np.unique(np.maximum(own, 0))
+            found[name] = (
+                self._inverses[name][levels],
+                [np.searchsorted(levels, effect.index) for effect in term.effects],
+            )
+        return found
+
+    @cached_property
+    def _constant_loadings(self) -> np.ndarray:
+        """The loadings (m, 1, n) before any scale."""
+        return np.array([[x.effect.value * (x.effect.index >= 0)] for x in self._slots], float)
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,11 +139,10 @@ class OwnEffects:
 
     def loadings(self, values: Parameters) -> np.ndarray:
         """What one unit of each slot's effect adds to each record: (m, S, n)."""
-        result = np.empty((len(self._slots), len(values.residual), self._design.n))
-        if any(term.scaled for term in self._terms.values()):
+        result = self._constant_loadings.repeat(len(values.residual), axis=1)
+        if self._scaled:
             genetic_sd = np.exp(log_variance(self._design, values, "genetic") / 2)
         for loading, slot in zip(result, self._slots, strict=True):
-            loading[:] = slot.effect.value * (slot.effect.index >= 0)
             if slot.term.scaled:
                 loading *= genetic_sd[..., slot.effect.trait]
         return result
@@ -198,10 +218,15 @@ def draw_term_weights(term: Term, values: Parameters, rng: np.random.Generator) 
 
 
 def _pull(relationship_inverse: Any, u: np.ndarray, covariance_inverse: np.ndarray) -> np.ndarray:
-    """K⁻¹uG⁻¹ for each draw: (S, q, k)."""
+    """K⁻¹uG⁻¹ for each draw (S, q, k), or the part of it for some rows of K⁻¹."""
     size, levels, k = u.shape
-    scaled = np.einsum("sqi,sij->qsj", u, covariance_inverse).reshape(levels, size * k)
-    return (relationship_inverse @ scaled).reshape(levels, size, k).transpose(1, 0, 2)
+    summed = relationship_inverse @ u.transpose(1, 0, 2).reshape(levels, size * k)
+    by_draw = summed.reshape(-1, size, k).transpose(1, 0, 2)
+    return (
+        np.multiply(by_draw, covariance_inverse, order="C")
+        if k == 1
+        else by_draw @ covariance_inverse
+    )
 
 
 def _for_products(term: Term) -> Any:

@@ -34,10 +34,12 @@ def test_a_record_that_every_draw_predicts_alike_keeps_its_value():
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-@pytest.mark.parametrize("name", ["animal", "counts"])
-def test_loo_is_the_same_without_room_for_the_likelihood(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "numbers"), [("animal", 100), ("counts", 100), ("animal", 20), ("student", 20)]
+)
+def test_loo_is_the_same_with_memory_for_few_numbers_a_record(name, numbers, monkeypatch):
     fit = made_up_fit(cases.model(name), length=100)
-    monkeypatch.setattr(criteria, "_MOST_CELLS", 0)
+    monkeypatch.setattr(criteria, "free_memory", lambda: 8 * numbers * fit.design.n)
     streamed = fit.loo()
     monkeypatch.undo()
     whole = fit.loo()
