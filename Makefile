@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= auto
+LAB_FLAGS ?=
 BENCHMARKS ?= $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
 
 BIN := $(VENV)/bin
@@ -12,7 +13,8 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --con
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-slow test-slow-ci test-pymc test-examples lint notebooks check-notebooks benchmarks
+.PHONY: demo test test-slow test-slow-ci test-pymc test-examples lint notebooks check-notebooks \
+	docs lab benchmarks
 
 demo: $(VENV)/.runs
 	$(BIN)/hetgen demo
@@ -47,6 +49,15 @@ notebooks: $(VENV)/.develops
 check-notebooks: $(VENV)/.develops
 	$(ONE_THREAD) $(BIN)/python -m notebooks.build --check
 
+# Every page is read again, and any warning, such as a broken link or anchor, fails the build.
+docs: $(VENV)/.documents
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site . build/site
+	@echo "Open build/site/index.html in a browser."
+
+lab: $(VENV)/.teaches
+	$(ONE_THREAD) $(BIN)/jupyter-lab --notebook-dir . $(LAB_FLAGS) $(firstword $(sort $(wildcard notebooks/*.ipynb)))
+
 benchmarks: $(VENV)/.develops
 	for name in $(BENCHMARKS); do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$name || exit 1; done
 
@@ -63,4 +74,14 @@ $(VENV)/.runs: $(VENV)/.created pyproject.toml $(wildcard constraints/*.txt)
 $(VENV)/.develops: $(VENV)/.created pyproject.toml $(wildcard constraints/*.txt)
 	@echo "Installing hetgen, its dependencies and its extras into $(VENV)"
 	@$(INSTALL) --editable ".[test,dask,notebooks]"
+	@touch $@ $(VENV)/.runs
+
+$(VENV)/.documents: $(VENV)/.created pyproject.toml $(wildcard constraints/*.txt)
+	@echo "Installing hetgen and Sphinx into $(VENV)"
+	@$(INSTALL) --editable ".[docs]"
+	@touch $@ $(VENV)/.runs
+
+$(VENV)/.teaches: $(VENV)/.created pyproject.toml $(wildcard constraints/*.txt)
+	@echo "Installing hetgen and JupyterLab into $(VENV)"
+	@$(INSTALL) --editable ".[notebooks,lab]"
 	@touch $@ $(VENV)/.runs

@@ -125,7 +125,7 @@ class Fit(Questions):
         return tree(self.design, self.draws, shared)
 
     def to_arviz(self) -> Any:
-        """`idata` in the type that the installed ArviZ takes, for ``az.summary`` and its plots.
+        """``idata`` in the type that the installed ArviZ takes, for ``az.summary`` and its plots.
 
         Returns
         -------
@@ -235,7 +235,7 @@ class Fit(Questions):
         return criteria.loo(design, draws, lambda: pointwise_batches(design, draws, likelihood))
 
     def waic(self, *, likelihood: Likelihood = "integrated") -> criteria.WAIC:
-        """WAIC, which estimates what `loo` does, from the same likelihood.
+        """WAIC, which estimates the same quantity as LOO, from the same likelihood.
 
         Parameters
         ----------

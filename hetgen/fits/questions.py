@@ -188,7 +188,7 @@ class Questions(PlainDisplay):
     def contrasts(
         self, factor: str | Sequence[str], *, at: At | None = None, prob: float = 0.95
     ) -> pd.DataFrame:
-        """The differences between each two `marginal_means`, within each record of ``at``.
+        """The differences between each two marginal means, within each record of ``at``.
 
         Parameters
         ----------
