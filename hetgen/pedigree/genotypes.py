@@ -10,7 +10,7 @@ from hetgen.errors import InputError, some
 from hetgen.pedigree import plink, vcf
 from hetgen.pedigree.matrices import table_numbers, unique_ids
 from hetgen.tables import limits
-from hetgen.tables.columns import holds_ids
+from hetgen.tables.columns import holds_ids, role
 from hetgen.tables.content import File, file_name, plain_text, read_bytes
 from hetgen.tables.layout import Expected
 from hetgen.tables.records import refuse_faults
@@ -144,9 +144,14 @@ def _read(file: File, source: Source) -> pd.DataFrame:
         frame = pd.DataFrame(numbers, labelled.index, labelled.columns)
         frame.attrs = labelled.attrs
         return frame
+    names = table.names and list(table.names)
+    if names and not holds_ids(names[0]) and (own := [x for x in names if role(x) == "id"]):
+        at = names.index(own[0])
+        ids, cells = table.cells[:, at], np.delete(table.cells, at, axis=1)
+        names.insert(0, names.pop(at))
     packed = cells.shape[1] == 1 and all(x.isascii() and x.isdigit() for x in cells[:, 0])
     if not packed:
-        numbers, names = table_numbers(cells, table.lines, source), table.names and table.names[1:]
+        numbers, names = table_numbers(cells, table.lines, source), names and names[1:]
         return _indexed(pd.DataFrame(numbers, pd.Index(ids, name="id"), names), source)
     # BLUPF90's layout: an id, then one digit for each marker with nothing between them.
     lengths = np.array([len(digits) for digits in cells[:, 0]])

@@ -54,7 +54,12 @@ def labelled_matrix(matrix: Any, ids: Any) -> tuple[Any, pd.Index]:
             f"{values.shape}, and there are {len(ids):,} ids."
         )
     if not np.isfinite(values.data if sparse.issparse(values) else values).all():
-        raise InputError("The relationship matrix has missing or infinite entries.")
+        entries = sparse.coo_array(values)
+        row, column = (x[~np.isfinite(entries.data)][0] for x in entries.coords)
+        raise InputError(
+            "The relationship matrix has missing or infinite entries, such as that of "
+            f"{ids[row]} and {ids[column]}."
+        )
     _require_symmetric(values, ids)
     return (values + values.T) / 2, ids
 

@@ -30,7 +30,7 @@ def read_vcf(data: bytes, source: Source) -> pd.DataFrame:
     """A row for each sample. Sites with several ALT alleles are left out, with a warning."""
     lines = enumerate(io.BytesIO(data), 1)
     header = next((line for _, line in lines if not line.startswith(b"##")), b"")
-    samples = header.decode(errors="replace").rstrip("\r\n").split("\t")[_FIXED:]
+    samples = header.decode(errors="replace").rstrip(" \r\n").split("\t")[_FIXED:]
     if not header.startswith(b"#CHROM") or not samples:
         raise source.error("there is no #CHROM line that names samples. It may be cut short.")
     counts = np.empty((data.count(b"\n"), len(samples)), np.float32)
@@ -38,7 +38,7 @@ def read_vcf(data: bytes, source: Source) -> pd.DataFrame:
     for number, line in lines:
         if not line.strip():
             continue
-        *site, calls = line.rstrip(b"\r\n").split(b"\t", _FIXED)
+        *site, calls = line.rstrip(b" \r\n").split(b"\t", _FIXED)
         found = calls.count(b"\t") + 1 if len(site) == _FIXED else 0
         if found != len(samples) or (not line.endswith(b"\n") and re.search(rb"\t.\Z", line)):
             raise source.error(

@@ -38,11 +38,25 @@ def files(tmp_path):
     for name in ("x.vcf", "x.raw"):
         (tmp_path / f"{name}.gz").write_bytes(gzip.compress((tmp_path / name).read_bytes()))
     pd.DataFrame(COUNTS - 1, pd.Index(IDS, name="id"), NAMES).to_csv(tmp_path / "centred.csv")
+    (tmp_path / "padded.vcf").write_text(" \n".join(lines) + " \n")
+    pd.DataFrame(COUNTS, columns=NAMES).assign(ID=IDS).to_csv(tmp_path / "last.csv", index=False)
     return tmp_path
 
 
 @pytest.mark.parametrize(
-    "name", ["x", "x.bed", "x.raw", "x.raw.gz", "raw.csv", "x.vcf", "x.vcf.gz", "centred.csv"]
+    "name",
+    [
+        "x",
+        "x.bed",
+        "x.raw",
+        "x.raw.gz",
+        "raw.csv",
+        "x.vcf",
+        "x.vcf.gz",
+        "centred.csv",
+        "padded.vcf",
+        "last.csv",
+    ],
 )
 def test_every_format_gives_the_same_table(files, name):
     table = hg.read_genotypes(files / name)
