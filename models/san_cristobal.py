@@ -86,7 +86,7 @@ def build(
 
         for part in ("residual", "genetic"):  # eq. 23 and 24: random effects v on ln σ²
             for name, level, labels in data.normal_terms(part):  # eq. 25 and 26: v ~ N(0, ξI)
-                xi = pm.Deterministic(f"var_{name}", pm.HalfNormal(f"sd_{name}", 0.5) ** 2)
+                xi = pm.Gamma(f"var_{name}", 0.5, 2)  # so √ξ is half-normal, with the scale 0.5
                 eta[part] += hg.blocks.random_effects(f"u_{name}", labels, xi)[level]
             for name, level, labels in data.inverse_gamma_terms(part):  # eq. 19 and 20
                 alpha = pm.CustomDist(  # p(α) ∝ 1/(1 + α)², for α > 2

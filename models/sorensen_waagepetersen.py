@@ -33,7 +33,8 @@ def build(
 ) -> "pm.Model":
     """A repeatability model for both the mean and the log variance.
 
-    The priors below are hetgen's defaults. With others, the model is ``specify(...).to_pymc()``.
+    The priors below are hetgen's defaults. With others, or with a covariate on the variance that
+    is far from zero, the model is ``specify(...).to_pymc()``.
 
     Parameters
     ----------
@@ -57,37 +58,37 @@ def build(
         records, pedigree, trait=trait, fixed=fixed, fixed_on_variance=fixed_on_variance,
         animal=animal, priors=priors,
     )  # fmt: skip
-    if priors:
-        return spec.to_pymc(centred=centred)
     data = hg.blocks.Arrays(spec, records)
+    wide_b, wide_gamma = data.default_prior("mean"), data.default_prior("residual")
+    if priors or wide_gamma.far:
+        return spec.to_pymc(centred=centred)
     y, X, W, sow = data.y, data.X, data.W(), data.locate(animal)
     own, sows = data.factorize(animal)
-    wide_b, wide_gamma = data.default_prior("mean"), data.default_prior("residual")
+    half_t, half_normal = hg.priors.HalfStudentT(3, y.std()), hg.priors.HalfNormal(0.5)  # on SDs
 
     with pm.Model() as model:
-        # Wide normal priors, which are stated for centred covariates and the average record
-        b0 = pm.Normal("centred_b", wide_b.mean, wide_b.sd, transform=wide_b.whitened)
-        gamma0 = pm.Normal("centred_gamma", 0, wide_gamma.sd, transform=wide_gamma.whitened)
-        sd_e = pm.HalfStudentT("sd_residual", nu=3, sigma=y.std())
-        b = pm.Deterministic("b", wide_b.as_written @ b0)
-        gamma = pm.Deterministic("log_var_residual", wide_gamma.as_written @ gamma0)
-        var_e = pm.Deterministic("var_residual", sd_e**2 * pm.math.exp(wide_gamma.origin @ gamma0))
+        # Wide normal priors, and a half-t on the residual SD of the average record
+        b, gamma = wide_b.variable("b"), wide_gamma.variable("log_var_residual")
+        var_e = pm.CustomDist(
+            "var_residual",
+            y.std() * pm.math.exp((wide_gamma.origin * gamma).sum() / 2),
+            dist=lambda scale, size: pm.HalfStudentT.dist(nu=3, sigma=scale, size=size) ** 2,
+            transform=pm.distributions.transforms.log,
+        )
 
         # (a, a*) ~ N(0, A ⊗ G): breeding values for the mean and for the log variance
-        sd_a = pm.HalfStudentT("sd_additive", nu=3, sigma=y.std())
-        sd_a_star = pm.HalfNormal("sd_log_residual_additive", 0.5)
-        cov = sd_a * sd_a_star * pm.Uniform("corr_additive_log_residual_additive", -1, 1)
-        G = pm.Deterministic(
-            "covariance_additive", pm.math.stack([[sd_a**2, cov], [cov, sd_a_star**2]])
+        G = hg.blocks.covariance(
+            "covariance_additive",
+            [half_t, half_normal],
+            hg.priors.LKJ(1),
+            start=[y.var() / 8, 0.05],
         )
         genes = hg.blocks.random_effects("effects_additive", pedigree, G, centred=centred)
         a, a_star = genes[:, 0], genes[:, 1]
 
         # p ~ N(0, I·σ²p) and p* ~ N(0, I·σ²p*): a sow's permanent environment, on each of the two
-        sd_p = pm.HalfStudentT("sd_permanent", nu=3, sigma=y.std())
-        sd_p_star = pm.HalfNormal("sd_log_residual_permanent", 0.5)
-        var_p = pm.Deterministic("var_permanent", sd_p**2)
-        var_p_star = pm.Deterministic("var_log_residual_permanent", sd_p_star**2)
+        var_p = hg.blocks.variance("var_permanent", half_t, start=y.var() / 8)
+        var_p_star = hg.blocks.variance("var_log_residual_permanent", half_normal, start=0.05)
         p = hg.blocks.random_effects("u_permanent", sows, var_p, centred=centred)
         p_star = hg.blocks.random_effects(
             "u_log_residual_permanent", sows, var_p_star, centred=centred
@@ -123,11 +124,11 @@ def steps(model: "pm.Model") -> list:
     >>> steps = sorensen_waagepetersen.steps(model)
     """
     take = hg.steps.Assignment(model)
-    variances = "centred_gamma", "*var_residual", "sd_residual", "sd*_permanent", "var*_permanent"
+    variances = "*var_residual", "var*_permanent"
     return [
-        *take(hg.steps.LocationEffects, "centred_b", "b", "u_permanent*"),  # mixed model equations
+        *take(hg.steps.LocationEffects, "b", "u_permanent*"),  # mixed model equations
         *take(hg.steps.Variance, *variances),  # each from its sum of squares
-        *take(hg.steps.TruncatedNormalScale, "var_permanent", "sd_permanent"),  # p = σp·z
+        *take(hg.steps.TruncatedNormalScale, "var_permanent"),  # p = σp·z
     ]
 
 

@@ -14,7 +14,6 @@ from hetgen.blocks import fixed
 from hetgen.blocks.ops import product
 from hetgen.blocks.whitening import Whitened, whitening
 from hetgen.design.checks import require_proper
-from hetgen.design.coordinates import joint_basis
 from hetgen.design.parameters import Array
 from hetgen.design.records import Records
 from hetgen.design.terms import plain
@@ -49,17 +48,22 @@ class RegressorMatrix:
 
 @dataclass(frozen=True, eq=False)
 class DefaultPrior:
-    """Independent normals on coefficients w of centred columns, with a transform for w.
+    """Wide, independent normals on the coefficients of centred and scaled columns.
 
-    ``as_written @ w`` gives the coefficients of the formula's own columns. On a log variance,
-    ``origin @ w`` leads from the average record to the one at which those columns are zero.
+    On a log variance, ``origin @ γ`` leads from the average record to the one at which the
+    formula's own columns are zero. That record is ``far`` from the others for calendar years.
     """
 
-    mean: np.ndarray
-    sd: np.ndarray
+    coefficients: Coefficients | None
     whitened: Any
-    as_written: RegressorMatrix
     origin: np.ndarray
+    far: bool = False
+
+    def variable(self, name: str) -> Array:
+        """Add the coefficients of the formula's own columns to the model, under this prior."""
+        if (x := self.coefficients) is None:
+            return pt.zeros(0)
+        return fixed.free_coefficients(name, [x], self.whitened, len(x.columns))
 
 
 class Arrays:
@@ -170,24 +174,29 @@ class Arrays:
         Returns
         -------
         DefaultPrior
-            The ``mean`` and ``sd`` of independent normal priors on the centred and scaled
-            coefficients w. ``as_written @ w`` gives the coefficients of the formula's columns.
+            Independent normal priors on the centred and scaled coefficients. Its ``variable(name)``
+            adds the coefficients of the formula's own columns to a model.
 
         Examples
         --------
-        >>> hg.blocks.Arrays(model, records).default_prior("mean").sd.shape
+        >>> with pm.Model():
+        ...     b = hg.blocks.Arrays(model, records).default_prior("mean").variable("b")
+        >>> b.type.shape
         (3,)
         """
         design = self.spec.design
         x = design.traits[0].fixed if on == "mean" else design.log_linear.get(on)
         if x is None or not x.columns:
-            none = np.zeros(0)
-            return DefaultPrior(none, none, UNSET, RegressorMatrix(sparse.csr_array((0, 0))), none)
-        whitened = fixed.fixed_transform(design.working()) if on == "mean" else _on_log_variance(x)
-        origin = np.zeros(len(x.columns)) if x.basis is None else x.basis.origin
-        return DefaultPrior(
-            x.prior_mean, x.prior_sd, whitened, RegressorMatrix(joint_basis([x])), origin
+            return DefaultPrior(None, UNSET, np.zeros(0))
+        whitened = (
+            fixed.fixed_transform(design)
+            if on == "mean"
+            else fixed.log_linear_transform(design, on)
         )
+        if x.basis is None:
+            return DefaultPrior(x, whitened, np.zeros(len(x.columns)))
+        far = not np.array_equal(x.basis.origin, x.basis.scale)
+        return DefaultPrior(x, whitened, x.basis.origin @ x.basis.from_user, far)
 
     @property
     def animals(self) -> Any:

@@ -94,12 +94,18 @@ def log_linear(design: Design, part: Part) -> Array:
     if part not in design.log_linear:
         return _by_record(design, pt.zeros(design.n * count))
     x = design.log_linear[part]
-    # A record carries the information ½ on its log variance.
-    transform = whitening(x, np.zeros(design.n), design.counts / 2, level=True)
     coords = {**trait_coords(design), f"{part}_coefficient": x.columns}
-    transform = _joined([x] * count, [transform] * count)
+    transform = log_linear_transform(design, part)
     effects = _coefficients(f"log_var_{part}", [x] * count, transform, coords)
     return _by_record(design, product(sparse.block_diag([x.matrix] * count), effects.ravel()))
+
+
+def log_linear_transform(design: Design, part: Part) -> Whitened:
+    """The scale on which NUTS sees ``log_var_{part}``."""
+    x, count = design.log_linear[part], len(design.traits)
+    # A record carries the information ½ on its log variance.
+    transform = whitening(x, np.zeros(design.n), design.counts / 2, level=True)
+    return _joined([x] * count, [transform] * count)
 
 
 def _by_record(design: Design, stacked: Array) -> Array:
@@ -142,24 +148,39 @@ def _joined(parts: list[Coefficients], transforms: list[Whitened]) -> Whitened:
 def _coefficients(
     name: str, parts: list[Coefficients], transform: Whitened, coords: Coords, scale: Array = None
 ) -> Array:
+    """Add `free_coefficients`, and return them in working coordinates."""
+    b = free_coefficients(name, parts, transform, shape_of(coords), dims_of(coords), scale)
+    if scale is None and not any(x.basis for x in parts):
+        return b
+    return pm.Deterministic(WORKING + name, _working(parts, b, shape_of(coords), scale))
+
+
+def _working(parts: list[Coefficients], b: Array, shape: Any, scale: Array) -> Array:
+    b = b if scale is None else b / scale
+    if not any(x.basis for x in parts):
+        return b
+    return product(joint_basis(parts, -1), b.ravel()).reshape(shape)
+
+
+def free_coefficients(
+    name: str,
+    parts: list[Coefficients],
+    transform: Whitened,
+    shape: Any,
+    dims: Any = None,
+    scale: Array = None,
+) -> Array:
     """One variable for the coefficients of all traits, under their normal or flat priors.
 
-    It is in the user's coordinates. Its priors, and the result, are in the working ones. A
-    ``scale`` takes each coefficient to the user's unit, where that depends on other variables.
+    It is in the user's coordinates, and its priors are in the working ones. A ``scale`` takes each
+    coefficient to the user's unit, where that depends on other variables.
     """
-    shape, changed = shape_of(coords), any(x.basis for x in parts)
     mean = np.concatenate([x.prior_mean for x in parts]).reshape(shape)
     sd = np.concatenate([x.prior_sd for x in parts]).reshape(shape)
-    forth, back = joint_basis(parts), joint_basis(parts, -1)
-
-    scales = [] if scale is None else [pt.specify_shape(scale, shape)]
-
-    def working(b: Array, scale: Array = None) -> Array:
-        b = b if scale is None else b / scale
-        return product(back, b.ravel()).reshape(shape) if changed else b
+    forth, scales = joint_basis(parts), [] if scale is None else [pt.specify_shape(scale, shape)]
 
     def logp(b: Array, scale: Array = None) -> Array:
-        density = -0.5 * sd**-2.0 * (working(b, scale) - mean) ** 2
+        density = -0.5 * sd**-2.0 * (_working(parts, b, mean.shape, scale) - mean) ** 2
         return density if scale is None else density - pt.log(scale)
 
     def random(scale: Any = 1.0, *, rng: np.random.Generator, size: Any) -> np.ndarray:
@@ -168,7 +189,7 @@ def _coefficients(
         drawn = rng.normal(mean, sd, size)
         return scale * (forth @ drawn.reshape(-1, mean.size).T).T.reshape(drawn.shape)
 
-    b = pm.CustomDist(
+    return pm.CustomDist(
         name,
         *scales,
         logp=logp,
@@ -177,9 +198,8 @@ def _coefficients(
         default_transform=transform,
         class_name="Flat" if np.isinf(sd).all() else "Normal",
         shape=shape,
-        dims=dims_of(coords),
+        dims=dims,
     )
-    return pm.Deterministic(WORKING + name, working(b, scale)) if changed or scales else b
 
 
 def thresholds(design: Design, fixed_part: Array, *, centred: bool = False) -> Array:

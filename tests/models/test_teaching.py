@@ -28,7 +28,7 @@ CHANGES = {
     "kizilkaya_tempelman": ({"calves": 400}, "alpha, alpha - 1", "alpha, alpha"),
     "san_cristobal": ({"calves": 300, "sires": 20}, 'genetic", 0, 3', 'genetic", 1, 0.5'),
     "blasco": ({"rabbits": 80}, 'pm.Flat("b",', 'pm.Normal("b", 0, 100,'),
-    "sorensen_waagepetersen": ({"litters": 120, "sows": 40}, 'additive", nu=3', 'additive", nu=7'),
+    "sorensen_waagepetersen": ({"litters": 120, "sows": 40}, "dist(nu=3", "dist(nu=7"),
 }
 
 
@@ -104,7 +104,15 @@ def test_the_steps_for_litter_size_draw_all_that_has_a_standard_conditional():
     module, data = small("sorensen_waagepetersen")
     model = module.build(*data)
     drawn = {model.values_to_rvs[x].name for step in module.steps(model) for x in step.vars}
-    assert drawn == {"centred_b", "u_permanent_z", "centred_gamma", "sd_residual", "sd_permanent"}
+    assert drawn == {"b", "u_permanent_z", "log_var_residual", "var_residual", "var_permanent"}
+
+
+@pytest.mark.parametrize("name", ["sorensen_waagepetersen", "san_cristobal"])
+def test_the_free_variables_are_those_of_a_summary(name):
+    module, data = small(name)
+    options = {"residual_variance": "~ (1|year)"} if name == "san_cristobal" else {}
+    ours, theirs = module.build(*data, **options), module.specify(*data, **options).to_pymc()
+    assert {x.name for x in ours.free_RVs} == {x.name for x in theirs.free_RVs}
 
 
 def test_steps_name_the_option_that_they_need(monkeypatch):
