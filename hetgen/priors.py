@@ -54,6 +54,9 @@ class Density(NamedTuple):
 class Prior:
     """The base of all priors."""
 
+    def __post_init__(self) -> None:
+        self._require_positive(*vars(self))
+
     def _require_positive(self, *names: str) -> None:
         for name in names:
             value = getattr(self, name)
@@ -75,6 +78,9 @@ class Fixed(Positive):
     """A known value. Users write the number itself."""
 
     value: float
+
+    def __post_init__(self) -> None:
+        """What a fixed value may be depends on its parameter."""
 
     def density(self) -> Density:
         return Density(lower=float(self.value), upper=float(self.value))
@@ -165,9 +171,6 @@ class ScaledInverseChiSquared(Positive):
     df: float
     scale: float
 
-    def __post_init__(self) -> None:
-        self._require_positive("df", "scale")
-
     def density(self) -> Density:
         return Density(power=-self.df / 2 - 1, inverse=self.df * self.scale / 2)
 
@@ -189,9 +192,6 @@ class InverseGamma(Positive):
 
     shape: float
     scale: float
-
-    def __post_init__(self) -> None:
-        self._require_positive("shape", "scale")
 
     def density(self) -> Density:
         return Density(power=-self.shape - 1.0, inverse=float(self.scale))
@@ -215,9 +215,6 @@ class Gamma(Positive):
     shape: float
     rate: float
 
-    def __post_init__(self) -> None:
-        self._require_positive("shape", "rate")
-
     def density(self) -> Density:
         return Density(power=self.shape - 1.0, rate=float(self.rate))
 
@@ -238,9 +235,6 @@ class HalfNormal(Positive):
     """
 
     scale: float
-
-    def __post_init__(self) -> None:
-        self._require_positive("scale")
 
     def density(self) -> Density:
         return Density(power=-0.5, rate=0.5 / self.scale**2)
@@ -265,9 +259,6 @@ class HalfStudentT(Positive):
 
     df: float
     scale: float
-
-    def __post_init__(self) -> None:
-        self._require_positive("df", "scale")
 
     def density(self) -> Density:
         return Density(power=-0.5, tail=(self.df + 1) / 2, knee=float(self.df * self.scale**2))
@@ -385,9 +376,6 @@ class LKJ(Prior):
     """
 
     eta: float = 1.0
-
-    def __post_init__(self) -> None:
-        self._require_positive("eta")
 
 
 def is_covariance(matrix: np.ndarray) -> bool:

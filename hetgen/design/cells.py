@@ -1,6 +1,7 @@
 """Code factors in a way that does not depend on how their levels are named or ordered."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +46,14 @@ class Cells:
         return sparse.csc_array(result + solved @ placing), found
 
 
+class Rows(NamedTuple):
+    """Records with their counts, and a standardised ``response`` that decides between equals."""
+
+    records: Records
+    counts: np.ndarray
+    response: np.ndarray
+
+
 def cells_of(anatomy: Anatomy, matrix: sparse.csc_array, records: Records) -> Cells | None:
     """Take the columns of one covariate apart; None if contrasts other than 0 and 1 code them."""
     values, members = np.zeros(matrix.shape[0]), abs(matrix).sign()
@@ -66,13 +75,7 @@ def cells_of(anatomy: Anatomy, matrix: sparse.csc_array, records: Records) -> Ce
 
 
 def recoded(
-    anatomy: Anatomy,
-    given: Cells,
-    records: Records,
-    counts: np.ndarray,
-    response: np.ndarray,
-    *,
-    contrasts: bool,
+    anatomy: Anatomy, given: Cells, rows: Rows, *, contrasts: bool
 ) -> tuple[sparse.csc_array, Cells] | None:
     """The same span as a column for each cell, and the matrix that takes ``given`` there.
 
@@ -85,11 +88,11 @@ def recoded(
     if not highest:
         return None
     constant = contrasts or len(highest) > 1
-    codes = {x: cell_codes(x, records) for x in highest}
-    blocks = [_indicators(np.zeros(len(records), int))] * constant
+    codes = {x: cell_codes(x, rows.records) for x in highest}
+    blocks = [_indicators(np.zeros(len(rows.counts), int))] * constant
     groups = [terms.get(frozenset(), -1)] * constant
     for term in sorted(highest, key=lambda x: (-codes[x].max(), sorted(x))):
-        order = _reference_last(codes[term], counts, response)
+        order = _reference_last(codes[term], rows.counts, rows.response)
         blocks.append(_indicators(codes[term])[:, order[: len(order) - constant]])
         groups += [terms[term]] * blocks[-1].shape[1]
     cells, numbers = sparse.hstack(blocks, "csc"), np.unique(groups, return_inverse=True)[1]

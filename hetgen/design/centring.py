@@ -52,7 +52,7 @@ class Regression:
 def centre(x: Regression) -> Centring:
     """Centre within cells, and then across them where that was not enough."""
     p = x.high.shape[1]
-    entries: list[tuple[np.ndarray, int, np.ndarray]] = []
+    entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     aliased, done = np.zeros(p, bool), np.zeros(p, bool)
     for covariate, columns in x.anatomy.by_covariate.items():
         if covariate.name and covariate in x.cells:
@@ -60,13 +60,11 @@ def centre(x: Regression) -> Centring:
             for place, j in enumerate(columns):
                 if not x.left[j]:
                     rows, values, aliased[j] = _within_cell(x, covariate, place, lower)
-                    entries.append((rows, j, values))
+                    entries.append((rows, np.full(len(rows), j), values))
                     done[j] = True
     mixing = sparse.csc_array(sparse.diags_array(1.0 - done))
     if entries:
-        rows = np.concatenate([rows for rows, _, _ in entries])
-        columns = np.concatenate([np.full(len(rows), j) for rows, j, _ in entries])
-        values = np.concatenate([values for _, _, values in entries])
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         mixing = mixing + sparse.csc_array((values, (rows, columns)), shape=(p, p))
     return _across_cells(x, mixing, aliased)
 
@@ -110,7 +108,7 @@ def _within_cell(
     # Among powers of the same numbers, any rounding of the numbers themselves is shared.
     powers = covariate.powers is not None and covariate.rank[1] >= 2
     exact = [
-        (powers and other.powers is not None) or _is_whole(high[:, k])
+        (powers and other.powers is not None) or bool(_whole(high[:, k]).all())
         for k, other in enumerate(chain)
     ]
     root = np.sqrt(x.counts[records] / x.counts[records].sum())
@@ -203,7 +201,3 @@ def _is_rounding(column: np.ndarray, left: np.ndarray, error: float) -> bool:
 
 def _whole(values: np.ndarray) -> np.ndarray:
     return (values == values.round()) & (abs(values) < 2**53)
-
-
-def _is_whole(values: np.ndarray) -> bool:
-    return bool(_whole(values).all())

@@ -1,13 +1,12 @@
 """Refuse improper posteriors, and warn where the data cannot identify a parameter."""
 
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
 from hetgen.design.collinearity import independent_columns, is_indicator
-from hetgen.design.names import entries, nu_name
+from hetgen.design.names import each_entry, nu_name
 from hetgen.design.types import Coefficients, CovariancePrior, Design, Effect, Term, Trait
 from hetgen.errors import InputError, some, warn
 from hetgen.priors import Fixed, Flat, FlatLog, FlatSD, InverseWishart
@@ -208,19 +207,13 @@ def _uninformed_covariances(design: Design) -> Iterator[str]:
         prior = design.residual if term is None else term.prior
         if isinstance(prior.joint, np.ndarray) or (term and term.structure.kind != "identity"):
             continue
-        apart = {
-            (i, j)
-            for i, j in combinations(range(len(prior.variances)), 2)
-            if not (_share_levels(term, i, j) if term else (observed[:, i] & observed[:, j]).any())
-        }
-        for group in entries(design, term):
-            for m, pair in enumerate(zip(group.rows, group.columns, strict=True)):
-                if pair in apart:
-                    label = f"[{group.labels[m]}]" if group.labels else ""
-                    yield (
-                        f"No record informs cov_{group.suffix}{label}, since the two are never "
-                        "observed together. Its correlation will follow the prior."
-                    )
+        for x in list(each_entry(design, term))[len(prior.variances) :]:
+            i, j = x.row, x.column
+            if not (_share_levels(term, i, j) if term else (observed[:, i] & observed[:, j]).any()):
+                yield (
+                    f"No record informs {x.name('cov')}, since the two are never observed "
+                    "together. Its correlation will follow the prior."
+                )
 
 
 def _share_levels(term: Term, i: int, j: int) -> bool:

@@ -144,6 +144,11 @@ def unit_information(
     return np.where(sizes < 1e-6 * sizes.max(), 0, constant), np.sqrt(records * abs(variances))
 
 
+def with_constant(matrix: sparse.sparray) -> sparse.csr_array:
+    """The columns, after one of ones."""
+    return sparse.hstack([sparse.csr_array(np.ones((matrix.shape[0], 1))), matrix], "csr")
+
+
 def is_indicator(matrix: sparse.csr_array) -> np.ndarray:
     """Which columns hold only zeros and ones."""
     return np.bincount(matrix.indices[matrix.data != 1], minlength=matrix.shape[1]) == 0

@@ -10,7 +10,7 @@ from hetgen.design.anatomy import Anatomy
 from hetgen.design.recoding import Recoding
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors
-from hetgen.design.stated import Statement
+from hetgen.design.stated import Statement, statements
 from hetgen.design.types import Part, StatedRecords, Term
 from hetgen.errors import InputError
 
@@ -42,6 +42,10 @@ class Columns:
     def shown(self) -> np.ndarray:
         """The positions among the formula's columns of those that have a coefficient."""
         return self.aliasing.keep[self.implied :]
+
+    @property
+    def anatomy(self) -> Anatomy:
+        return Anatomy.of(self.regressors).take(self.aliasing.keep)
 
     def matrix(self, records: Records) -> sparse.csr_array:
         return self.convert(self.regressors.matrix(records)[:, self.aliasing.keep], records)
@@ -85,10 +89,9 @@ class Slopes:
     @classmethod
     def of(cls, term: Term, trait: int, made: Regressors) -> "Slopes":
         found = {
-            made.columns.index(effect.slope or "Intercept"): j
-            for j, effect in enumerate(term.effects)
-            if (effect.trait, effect.target) == (trait, "mean")
-            and (effect.slope or effect.name not in ("maternal", "mgs"))
+            made.columns.index(x.slope or "Intercept"): j
+            for j in term.on_mean(trait)
+            if (x := term.effects[j]).slope or x.name not in ("maternal", "mgs")
         }
         keep = np.array(sorted(found), int)
         aliasing = Aliasing(keep, np.zeros((len(made.columns), 0)))
@@ -121,17 +124,20 @@ class ModelColumns:
         columns = (*self.fixed, *self.log_linear.values(), *(x.columns for x in self.slopes))
         return any(x.recoding for x in columns)
 
+    def statements(self, records: Records, counts: np.ndarray) -> tuple[Statement, Statement]:
+        """The reference record and the classes."""
+        variances = [x.regressors for x in self.log_linear.values()]
+        return statements(variances, [x.columns.regressors for x in self.slopes], records, counts)
+
     def stated(
         self, statement: Statement, terms: tuple[Term, ...], fitted: Records, observed: np.ndarray
     ) -> StatedRecords:
         everything = np.ones(len(fitted), bool)
         slopes: dict[str, np.ndarray] = {}
-        for term in terms:
-            for x in self.slopes:
-                if x.term == term.name:
-                    z = np.ones((len(statement.labels), len(term.effects)))
-                    z = slopes.setdefault(term.name, z)
-                    z[:, x.effects] = x.columns.stated(statement, fitted, observed[:, x.trait])
+        sizes = {term.name: (len(statement.labels), len(term.effects)) for term in terms}
+        for x in self.slopes:
+            z = slopes.setdefault(x.term, np.ones(sizes[x.term]))
+            z[:, x.effects] = x.columns.stated(statement, fitted, observed[:, x.trait])
         log_linear = {
             p: x.stated(statement, fitted, everything) for p, x in self.log_linear.items()
         }

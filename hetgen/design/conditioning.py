@@ -4,55 +4,25 @@ A prior that the user names must still apply to the parameter as it is named, so
 is *pinned*: it stays one of the working coordinates.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from hetgen.design.aliasing import find_aliasing
-from hetgen.design.anatomy import Anatomy
-from hetgen.design.collinearity import is_indicator
+from hetgen.design.cells import Rows
+from hetgen.design.collinearity import is_indicator, with_constant
 from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.encoder import spread
 from hetgen.design.names import coefficient_labels, threshold_owner
 from hetgen.design.prior_choice import Choices, Stance
-from hetgen.design.recoding import Recoding, find_recoding
+from hetgen.design.recoding import find_recoding
 from hetgen.design.records import Records
 from hetgen.design.stated import Statement
 from hetgen.design.types import Basis, Coefficients, Design, Part, Term
 
 # Zero is far from a covariate if it lies more than this many SDs from its mean.
 _FAR = 5
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """Some of a Design's records, with their counts and a standardised response."""
-
-    records: Records
-    counts: np.ndarray
-    response: np.ndarray
-
-    @classmethod
-    def of(cls, design: Design, records: Records, trait: int | None = None) -> "_Rows":
-        y = design.y if trait is None else design.y[:, [trait]]
-        rows = ~np.isnan(y).all(axis=1)
-        standard = np.nansum((y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0), axis=1)
-        return cls(records.take(rows), design.counts[rows], standard[rows])
-
-    def recoded(
-        self, columns: Columns, matrix: sparse.csr_array, stances: list[Stance], contrasts: bool
-    ) -> tuple[Recoding, sparse.csr_array] | None:
-        return find_recoding(
-            Anatomy.of(columns.regressors).take(columns.aliasing.keep),
-            matrix,
-            self.records,
-            self.counts,
-            self.response,
-            pinned=np.array([x == "named" for x in stances], bool),
-            flat=np.array([x == "flat" for x in stances], bool),
-            contrasts=contrasts,
-        )
 
 
 def conditioned(
@@ -67,17 +37,13 @@ def conditioned(
 
     ``design`` has no priors yet, and ``written`` is the same with the user's.
     """
-    observed, labels, offsets = (
-        ~np.isnan(design.y),
-        coefficient_labels(design),
-        design.fixed_offsets,
-    )
+    observed, labels = ~np.isnan(design.y), coefficient_labels(design)
     traits, fixed = [], []
     for t, (trait, own) in enumerate(zip(design.traits, columns.fixed, strict=True)):
         stances = [choices.stance("threshold", threshold_owner(design, trait))] * own.implied
-        stances += [choices.stance("b", label) for label in labels[offsets[t] : offsets[t + 1]]]
+        stances += [choices.stance("b", label) for label in labels[design.fixed_slice(t)]]
         x = replace(trait.fixed, matrix=trait.fixed.matrix[observed[:, t]])
-        x, own = _coefficients(x, own, _Rows.of(design, records, t), stances)
+        x, own = _coefficients(x, own, _rows(design, records, t), stances)
         traits.append(replace(trait, fixed=replace(x, matrix=spread(x.matrix, observed[:, t]))))
         fixed.append(own)
 
@@ -86,7 +52,7 @@ def conditioned(
         far = is_far(x.matrix)
         stances = [_reference_stance(written, part, choices, far)]
         stances += [choices.stance(f"log_var_{part}", label) for label in x.columns]
-        x, own = _coefficients(x, columns.log_linear[part], _Rows.of(design, records), stances)
+        x, own = _coefficients(x, columns.log_linear[part], _rows(design, records), stances)
         if far and x.basis is not None:
             row = own.stated(reference, records, np.ones(design.n, bool))[0]
             if part == "residual" and _offset_sets_scale(design):
@@ -116,13 +82,19 @@ def is_far(matrix: sparse.csr_array) -> bool:
     return bool((varies & (mean**2 > _FAR**2 * variance)).any())
 
 
+def _rows(design: Design, records: Records, trait: int | None = None) -> Rows:
+    y = design.y if trait is None else design.y[:, [trait]]
+    rows = ~np.isnan(y).all(axis=1)
+    standard = np.nansum((y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0), axis=1)
+    return Rows(records.take(rows), design.counts[rows], standard[rows])
+
+
 def _coefficients(
-    x: Coefficients, columns: Columns, rows: _Rows, stances: list[Stance]
+    x: Coefficients, columns: Columns, rows: Rows, stances: list[Stance]
 ) -> tuple[Coefficients, Columns]:
-    first, matrix = int(columns.implied), x.matrix
-    if first:
-        matrix = sparse.hstack([sparse.csr_array(np.ones((len(rows.counts), 1))), matrix], "csr")
-    if (found := rows.recoded(columns, matrix, stances, contrasts=True)) is None:
+    first = int(columns.implied)
+    matrix = with_constant(x.matrix) if first else x.matrix
+    if (found := find_recoding(columns.anatomy, matrix, rows, stances, contrasts=True)) is None:
         return x, columns
     recoding, working = found
     forth, back, log_det = recoding.matrices()
@@ -162,14 +134,14 @@ def _reference_stance(design: Design, part: Part, choices: Choices, far: bool) -
 def _slopes(
     design: Design, term: Term, slopes: Slopes, records: Records, stances: list[Stance]
 ) -> tuple[Term, Slopes]:
-    rows, observed = _Rows.of(design, records, slopes.trait), ~np.isnan(design.y[:, slopes.trait])
+    rows, observed = _rows(design, records, slopes.trait), ~np.isnan(design.y[:, slopes.trait])
     values = [term.effects[j].value[observed] for j in slopes.effects]
     matrix, written = sparse.csr_array(np.column_stack(values)), slopes.columns
-    anatomy = Anatomy.of(written.regressors).take(written.aliasing.keep)
+    anatomy, stances = written.anatomy, [stances[j] for j in slopes.effects]
     if len(values) < 2 or len(find_aliasing(anatomy, matrix, rows.records).keep) < len(values):
         return term, slopes
-    found = rows.recoded(written, matrix, [stances[j] for j in slopes.effects], contrasts=False)
-    if found is None or all(stances[j] == "named" for j in slopes.effects):
+    found = find_recoding(anatomy, matrix, rows, stances, contrasts=False)
+    if found is None or set(stances) == {"named"}:
         return term, slopes
     slopes = replace(slopes, columns=replace(written, recoding=found[0]))
     basis = np.eye(len(term.effects)) if term.basis is None else term.basis.copy()

@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from hetgen import priors
-from hetgen.design.collinearity import unit_information
+from hetgen.design.collinearity import unit_information, with_constant
 from hetgen.design.types import Coefficients, Design, Effect, Trait
 from hetgen.priors import Positive
 
@@ -45,7 +44,7 @@ def _scales(x: Coefficients, rows: np.ndarray, *, implied: bool) -> tuple[np.nda
     matrix, groups = x.matrix if rows.all() else x.matrix[rows], x.groups
     records = np.asarray((matrix != 0).sum(axis=0)) if x.basis is None else x.basis.records
     if implied:
-        matrix = sparse.hstack([sparse.csr_array(np.ones((rows.sum(), 1))), matrix], "csr")
+        matrix = with_constant(matrix)
         groups, records = np.r_[0, groups + 1], np.r_[rows.sum(), records]
     return unit_information(matrix, groups, records)
 

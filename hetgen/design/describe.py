@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hetgen.design.names import entries, nu_name, threshold_owner
+from hetgen.design.names import each_entry, nu_name, threshold_owner
 from hetgen.design.types import PARTS, Coefficients, Design, Part, Tails, Term
 from hetgen.priors import LKJ, Fixed, HalfNormal, HalfStudentT, InverseWishart, Prior
 
@@ -37,11 +37,10 @@ def equations(design: Design) -> Iterator[str]:
         if trait.offset is not None:
             parts.insert(0, "offset")
         for term in design.terms:
-            for effect in term.effects:
-                if (effect.trait, effect.target) == (t, "mean"):
-                    scale = "√g·" if term.scaled else ""
-                    slope = f"{effect.slope}·" if effect.slope else ""
-                    parts.append(f"{scale}{slope}u_{effect.name}[{effect.column}]")
+            for effect in (term.effects[j] for j in term.on_mean(t)):
+                scale = "√g·" if term.scaled else ""
+                slope = f"{effect.slope}·" if effect.slope else ""
+                parts.append(f"{scale}{slope}u_{effect.name}[{effect.column}]")
         yield from trait.family.equations(trait.name, " + ".join([*parts, "e"]))
     for term in design.terms:
         names = ", ".join(dict.fromkeys(f"u_{effect.name}" for effect in term.effects))
@@ -131,12 +130,10 @@ def _coordinates(design: Design) -> Iterator[str]:
 def _covariance(design: Design, term: Term | None) -> Iterator[str]:
     prior, tails = (design.residual, design.tails) if term is None else (term.prior, term.tails)
     separate = isinstance(prior.joint, LKJ | np.ndarray)
-    for group in entries(design, term):
-        for m, j in enumerate(group.rows if group.diagonal else []):
-            if separate or isinstance(prior.variances[j], Fixed):
-                label = f"[{group.labels[m]}]" if group.labels else ""
-                name = f"{'var' if tails is None else 'scale2'}_{group.suffix}{label}"
-                yield f"{name}: {_text(prior.variances[j])}"
+    for x in each_entry(design, term):
+        if x.row == x.column and (separate or isinstance(prior.variances[x.row], Fixed)):
+            name = x.name("var" if tails is None else "scale2")
+            yield f"{name}: {_text(prior.variances[x.row])}"
     if isinstance(prior.joint, np.ndarray):
         yield f"{_size(design, term)}: correlations fixed at {prior.joint.round(4).tolist()}"
     elif len(prior.variances) > 1:

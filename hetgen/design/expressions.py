@@ -48,10 +48,9 @@ _PROBES = 8
 
 @dataclass(frozen=True)
 class Use:
-    """One place where an expression uses a column: within C() or not, within days() or not."""
+    """One place where an expression uses a column: within days() or not."""
 
     name: str
-    as_factor: bool
     as_date: bool
 
 
@@ -145,11 +144,10 @@ class _Rewriter(ast.NodeTransformer):
             name = bytes.fromhex(name.removeprefix(_QUOTED_NAME)).decode()
         elif name in FUNCTIONS and name != "days" and name not in self._columns:
             return node
-        use = Use(name, "C" in self._within, "days" in self._within)
-        self.uses.append(use)
-        if use.as_date:
+        self.uses.append(Use(name, "days" in self._within))
+        if "days" in self._within:
             return ast.Name(days_column(name))
-        return _call("_whole", node) if use.as_factor else node
+        return _call("_whole", node) if "C" in self._within else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         text, before = ast.unparse(node), len(self.uses)

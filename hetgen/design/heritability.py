@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetgen.design.parameters import Array, Parameters
-from hetgen.design.types import Design, Part, StatedRecords, Term
+from hetgen.design.types import GENETIC, Design, Part, StatedRecords, Term
 
 # What is added to each log variance beside its fixed terms: (..., T, records).
 Further = Mapping[Part, Array] | None
@@ -146,7 +146,7 @@ def loadings(
     z = records.slopes.get(term.name, np.ones((len(records.labels), len(term.effects))))
     acts = np.array([(x.trait, x.target) == (trait, "mean") for x in term.effects])
     second = np.array([x.name in ("maternal", "mgs") for x in term.effects])
-    second &= acts & (term.kind in ("additive", "sire"))
+    second &= acts & (term.kind in GENETIC)
     own, parent = np.where(acts & ~second, z, 0.0), np.where(second, z, 0.0)
     return own if acts.any() else None, parent if second.any() else None
 

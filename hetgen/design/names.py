@@ -1,9 +1,9 @@
 """The names that users see, for the Parameters that engines hold. Every engine shares them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, repeat
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,10 @@ class Entries:
         return self.rows == self.columns
 
     @property
+    def name(self) -> str:
+        return f"{'var' if self.diagonal else 'cov'}_{self.suffix}"
+
+    @property
     def coords(self) -> dict[str, Any]:
         dim = f"{self.suffix}_{'trait' if self.diagonal else 'pair'}"
         return {} if self.labels is None else {dim: self.labels}
@@ -93,6 +97,25 @@ def entries(design: Design, term: Term | None) -> list[Entries]:
         rows, columns, labels = map(list, zip(*found, strict=True))
         result.append(Entries(suffix, rows, columns, labels if len(traits) > 1 else None))
     return result
+
+
+class Entry(NamedTuple):
+    """One of some `Entries`, with the ``label`` that stands in its brackets, if any."""
+
+    row: int
+    column: int
+    suffix: str
+    label: str | None
+
+    def name(self, kind: str) -> str:
+        """Its row in a summary, for a ``kind`` such as "var" or "corr"."""
+        return f"{kind}_{self.suffix}" + (f"[{self.label}]" if self.label else "")
+
+
+def each_entry(design: Design, term: Term | None) -> Iterator[Entry]:
+    """The `entries` one by one."""
+    for x in entries(design, term):
+        yield from map(Entry, x.rows, x.columns, repeat(x.suffix), x.brackets)
 
 
 def coefficient_labels(design: Design) -> list[str]:
@@ -170,14 +193,12 @@ def _covariances(design: Design, term: Term | None, scale2: Array, nu: Array) ->
     matrix = variance_of_t(scale2, nu)
     for group in entries(design, term):
         value, suffix = group.pick(matrix), group.suffix
-        if group.diagonal:
-            yield Named(f"var_{suffix}", value, group.coords, "dispersion")
-            if nu is not None:
-                yield Named(f"scale2_{suffix}", group.pick(scale2), group.coords, "dispersion")
-        else:
-            first = Entries(suffix, group.rows, group.rows, group.labels).pick(matrix)
-            second = Entries(suffix, group.columns, group.columns, group.labels).pick(matrix)
-            yield Named(f"cov_{suffix}", value, group.coords, "dispersion")
+        yield Named(group.name, value, group.coords, "dispersion")
+        if group.diagonal and nu is not None:
+            yield Named(f"scale2_{suffix}", group.pick(scale2), group.coords, "dispersion")
+        elif not group.diagonal:
+            first = replace(group, columns=group.rows).pick(matrix)
+            second = replace(group, rows=group.columns).pick(matrix)
             with np.errstate(invalid="ignore", divide="ignore"):
                 correlation = value / (first**0.5 * second**0.5)
             yield Named(f"corr_{suffix}", correlation, group.coords, "derived")
@@ -238,7 +259,7 @@ def unnamed(design: Design, draws: Mapping[Any, Any], batch: Sequence[int]) -> P
         size = count if term is None else len(term.effects)
         result = np.empty((*batch, size, size))
         for group in entries(design, term):
-            value = get(f"{'var' if group.diagonal else 'cov'}_{group.suffix}", len(group.rows))
+            value = get(group.name, len(group.rows))
             result[..., group.rows, group.columns] = result[..., group.columns, group.rows] = value
         nu = get(nu_name(term), 1, 1)
         return result if nu is None else result * (nu - 2) / nu

@@ -10,7 +10,7 @@ import numpy as np
 
 from hetgen import priors
 from hetgen.design.default_priors import default_variance, with_normal_defaults
-from hetgen.design.names import coefficient_labels, entries, nu_name, threshold_owner
+from hetgen.design.names import coefficient_labels, each_entry, nu_name, threshold_owner
 from hetgen.design.types import (
     Coefficients,
     CovariancePrior,
@@ -78,14 +78,12 @@ class Choices:
         if mixed:
             whole = isinstance(joint, InverseWishart | np.ndarray) or isinstance(given, LKJ)
         stances: list[Stance] = []
-        for group in entries(design, term):
-            for label in group.brackets if group.diagonal else ():
-                keys = [f"{kind}_{group.suffix}" for kind in ("var", "scale2")]
-                keys += [f"{key}[{label}]" for key in keys]
-                own = [self.given[key] for key in keys if key in self.given]
-                # A flat prior on a logarithm is the same on every scale.
-                named = whole or any(mixed or not isinstance(x, FlatLog) for x in own)
-                stances.append("named" if named else "flat" if self.flat else "default")
+        for x in (x for x in each_entry(design, term) if x.row == x.column):
+            keys = {f"var_{x.suffix}", f"scale2_{x.suffix}", x.name("var"), x.name("scale2")}
+            own = [self.given[key] for key in keys if key in self.given]
+            # A flat prior on a logarithm is the same on every scale.
+            named = whole or any(mixed or not isinstance(y, FlatLog) for y in own)
+            stances.append("named" if named else "flat" if self.flat else "default")
         return stances
 
     def has_units(self) -> bool:
@@ -107,9 +105,9 @@ class Choices:
 def with_priors(design: Design, choices: Choices) -> Design:
     """The Design with its priors chosen."""
     design = with_normal_defaults(design)
-    labels, offsets = coefficient_labels(design), design.fixed_offsets
+    labels = coefficient_labels(design)
     traits = tuple(
-        _trait(trait, labels[offsets[t] : offsets[t + 1]], threshold_owner(design, trait), choices)
+        _trait(trait, labels[design.fixed_slice(t)], threshold_owner(design, trait), choices)
         for t, trait in enumerate(design.traits)
     )
     terms = []
@@ -192,12 +190,9 @@ def _tails(term: Term | None, tails: Tails | None, choices: Choices) -> Tails | 
 def _covariance(
     design: Design, term: Term | None, tails: Tails | None, choices: Choices
 ) -> CovariancePrior:
-    groups = entries(design, term)
     name = "residual" if term is None else term.name
-    members = [
-        (group.suffix, label) for group in groups if group.diagonal for label in group.brackets
-    ]
-    given = [_variance(suffix, label, tails, choices) for suffix, label in members]
+    variances = (x for x in each_entry(design, term) if x.row == x.column)
+    given = [_variance(x.suffix, x.label, tails, choices) for x in variances]
     for t, trait in enumerate(design.traits if term is None else ()):
         if trait.family.standardised:
             if given[t] not in (None, Fixed(1.0)):
@@ -207,7 +202,7 @@ def _covariance(
                 )
             given[t] = Fixed(1.0)
 
-    size = len(members)
+    size = len(given)
     on_mean = term is None or all(effect.target == "mean" for effect in term.effects)
     joint = choices.get(f"cov_{name}") if size > 1 else LKJ()
     if term is not None and isinstance(term.prior.joint, np.ndarray):
@@ -264,26 +259,22 @@ def _known_correlations(
 ) -> np.ndarray | None:
     """From numbers given for every ``corr_...`` or ``cov_...`` entry."""
     matrix, free = np.eye(len(variances)), []
-    for group in entries(design, term):
-        labels = [] if group.diagonal else group.brackets
-        for i, j, label in zip(group.rows, group.columns, labels, strict=False):
-            name = f"cov_{group.suffix}" + ("" if label is None else f"[{label}]")
-            value = choices.get(f"corr_{group.suffix}", label)
-            covariance = choices.get(f"cov_{group.suffix}", label)
-            if isinstance(covariance, Fixed) and covariance.value != 0:
-                if not all(isinstance(variances[m], Fixed) for m in (i, j)):
-                    raise InputError(f"Fixing {name} needs both of its variances fixed too.")
-                value = Fixed(covariance.value / math.sqrt(variances[i].value * variances[j].value))
-            value = covariance if value is None else value
-            if value is None:
-                free.append(name)
-            elif isinstance(value, Fixed):
-                matrix[i, j] = matrix[j, i] = value.value
-            else:
-                whole = "residual" if term is None else term.name
-                raise _refuse(
-                    name, value, f"a number; cov_{whole} takes LKJ, InverseWishart or Flat"
-                )
+    for x in list(each_entry(design, term))[len(variances) :]:
+        i, j, name = x.row, x.column, x.name("cov")
+        value = choices.get(f"corr_{x.suffix}", x.label)
+        covariance = choices.get(f"cov_{x.suffix}", x.label)
+        if isinstance(covariance, Fixed) and covariance.value != 0:
+            if not all(isinstance(variances[m], Fixed) for m in (i, j)):
+                raise InputError(f"Fixing {name} needs both of its variances fixed too.")
+            value = Fixed(covariance.value / math.sqrt(variances[i].value * variances[j].value))
+        value = covariance if value is None else value
+        if value is None:
+            free.append(name)
+        elif isinstance(value, Fixed):
+            matrix[i, j] = matrix[j, i] = value.value
+        else:
+            whole = "residual" if term is None else term.name
+            raise _refuse(name, value, f"a number; cov_{whole} takes LKJ, InverseWishart or Flat")
     if len(free) == len(matrix) * (len(matrix) - 1) // 2:
         return None
     if free:

@@ -8,9 +8,10 @@ from scipy.sparse.linalg import splu
 
 from hetgen.design import accurate
 from hetgen.design.anatomy import Anatomy
-from hetgen.design.cells import cells_of, recoded
+from hetgen.design.cells import Rows, cells_of, recoded
 from hetgen.design.centring import Regression, centre
 from hetgen.design.collinearity import is_indicator
+from hetgen.design.prior_choice import Stance
 from hetgen.design.records import Records
 
 _BLOCK_CELLS = 2_000_000
@@ -31,9 +32,7 @@ class Recoding:
 
     def apply(self, matrix: sparse.csr_array, records: Records) -> sparse.csr_array:
         """The working columns of any records, from their written ones."""
-        low = self.anatomy.rounding_errors(matrix, records) @ self.factors
-        high = sparse.csc_array(matrix @ self.factors)
-        high.eliminate_zeros()
+        high, low = _by_cells(self.anatomy, matrix, self.factors, records)
         return accurate.product(high, low, self.mixing).tocsr()
 
     def matrices(self) -> tuple[sparse.csr_array, sparse.csr_array, float]:
@@ -47,15 +46,7 @@ class Recoding:
 
 
 def find_recoding(
-    anatomy: Anatomy,
-    given: sparse.csr_array,
-    records: Records,
-    counts: np.ndarray,
-    response: np.ndarray,
-    *,
-    pinned: np.ndarray,
-    flat: np.ndarray,
-    contrasts: bool = True,
+    anatomy: Anatomy, given: sparse.csr_array, rows: Rows, stances: list[Stance], *, contrasts: bool
 ) -> tuple[Recoding, sparse.csr_array] | None:
     """Working columns that depend on no origin, unit or order of levels; None if X has them.
 
@@ -63,15 +54,14 @@ def find_recoding(
     ----------
     given
         Independent columns.
-    response
-        A standardised value for each record, which decides between equally large cells.
-    pinned, flat
-        The columns whose coefficients must stay what they are, and those with flat priors. Both
-        keep their factors' coding.
+    stances
+        Those of their priors. A named one pins its coefficient, which must stay what it is. Named
+        and flat ones keep their factors' coding.
     contrasts
         Give factors a constant and differences from it, and not a column for each cell.
     """
-    left, p = flat & is_indicator(given), given.shape[1]
+    pinned, flat = (np.array([x == kind for x in stances], bool) for kind in ("named", "flat"))
+    records, left, p = rows.records, flat & is_indicator(given), given.shape[1]
     if left.all():
         return None
     matrix = sparse.csc_array(given)
@@ -79,10 +69,13 @@ def find_recoding(
     cells, blocks, places = {}, [], []
     for covariate, columns in anatomy.by_covariate.items():
         own = anatomy.take(columns)
-        block, found = sparse.eye_array(len(columns)), cells_of(own, matrix[:, columns], records)
+        block, found = (
+            sparse.eye_array(len(columns)),
+            cells_of(own, matrix[:, columns], records),
+        )
         if found is not None and not (pinned | flat)[columns].any():
             differences = contrasts and not covariate.name
-            if new := recoded(own, found, records, counts, response, contrasts=differences):
+            if new := recoded(own, found, rows, contrasts=differences):
                 block, found = new
                 groups[columns] = groups.max() + 1 + found.groups
         if found is not None:
@@ -91,13 +84,20 @@ def find_recoding(
         places.append(columns)
     order = np.argsort(np.concatenate(places))
     factors = sparse.block_diag(blocks, "csc")[order][:, order]
-    high = sparse.csc_array(matrix @ factors)
-    high.eliminate_zeros()
-    low = sparse.csc_array(anatomy.rounding_errors(matrix, records) @ factors)
-    centring = centre(Regression(anatomy, high, low, cells, counts, pinned, left))
+    high, low = _by_cells(anatomy, matrix, factors, records)
+    centring = centre(Regression(anatomy, high, low, cells, rows.counts, pinned, left))
     if centring.aliased.any() or not (factors @ centring.mixing != sparse.eye_array(p)).nnz:
         return None
     return Recoding(anatomy, factors, centring.mixing, groups, sizes), centring.columns.tocsr()
+
+
+def _by_cells(
+    anatomy: Anatomy, matrix: sparse.sparray, factors: sparse.csc_array, records: Records
+) -> tuple[sparse.csc_array, sparse.csc_array]:
+    """X·factors, as high and low parts."""
+    high = sparse.csc_array(matrix @ factors)
+    high.eliminate_zeros()
+    return high, anatomy.rounding_errors(matrix, records) @ factors
 
 
 def _inverse(matrix: sparse.csc_array) -> tuple[sparse.csc_array, float]:

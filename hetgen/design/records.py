@@ -34,7 +34,12 @@ class Records:
         if data.empty:
             raise InputError("The table of records is empty.")
         limits.check(len(data), limits.MAX_ROWS, "records")
-        return cls(data.rename(columns=lambda name: str(name).strip()), np.arange(len(data)))
+        return cls.made_up(data.rename(columns=lambda name: str(name).strip()))
+
+    @classmethod
+    def made_up(cls, frame: pd.DataFrame) -> "Records":
+        """A table of our own making, which needs no checks."""
+        return cls(frame, np.arange(len(frame)))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -59,10 +64,14 @@ class Records:
             raise InputError(f"The records have no column {name.strip('`')!r}. {hint}")
         return self.frame[found]
 
+    def parts(self, name: str) -> list[str]:
+        """The columns of an interaction such as ``herd:year``, or else the one column."""
+        return [name] if self.find(name) else grouping_columns(name)
+
     def missing(self, name: str) -> np.ndarray:
         """Where a column, or any column of an interaction, is empty."""
         empty = np.zeros(len(self), bool)
-        for part in [name] if self.find(name) else grouping_columns(name):
+        for part in self.parts(name):
             if pd.api.types.is_numeric_dtype(values := self.column(part)):
                 empty |= values.isna().to_numpy()
             else:
@@ -73,7 +82,7 @@ class Records:
     def coded(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """`labels` as labels[codes]. Working on the few labels saves most of a model's set-up."""
         if name not in self._coded:
-            first, *rest = [name] if self.find(name) else grouping_columns(name)
+            first, *rest = self.parts(name)
             codes, labels = coded_labels(self.column(first))
             if rest:
                 known = ~self.missing(name)
@@ -104,6 +113,11 @@ class Records:
         """A column's sorted levels, and each record's position among them."""
         levels = sorted_levels(self.distinct(name))
         return levels, self.positions(name, levels)
+
+    def examples(self, name: str) -> pd.Series:
+        """The column's value at each of its `levels`, indexed by the level."""
+        levels, index = self.levels(name)
+        return self.column(name).iloc[np.unique(index, return_index=True)[1]].set_axis(levels)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, NaN where it is empty. A duration is in days."""

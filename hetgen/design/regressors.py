@@ -98,11 +98,6 @@ def quiet_regressors(text: str, records: Records) -> tuple[Regressors, sparse.cs
         return regressors(text, records)
 
 
-def column_names(text: str, records: Records) -> tuple[str, ...]:
-    """The names of the columns that `regressors` will make."""
-    return quiet_regressors(text, records)[0].columns
-
-
 def variables(text: str, records: Records) -> dict[str, str]:
     """The columns that a formula uses, each with its role.
 
@@ -174,7 +169,7 @@ def _parsed(text: str) -> formulaic.SimpleFormula:
 def _uses(formula: formulaic.SimpleFormula, records: Records) -> Iterator[tuple[str, Use]]:
     for factor in dict.fromkeys(factor for term in formula for factor in term.factors):
         if factor.eval_method.value == "lookup":
-            yield "bare", Use(factor.expr, as_factor=False, as_date=False)
+            yield "bare", Use(factor.expr, as_date=False)
         elif factor.eval_method.value == "python":
             with _explained(factor.expr):
                 found = uses(factor.expr, records.frame.columns)

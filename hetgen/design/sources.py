@@ -10,7 +10,7 @@ from hetgen.design import structures
 from hetgen.design.formula import RandomPart
 from hetgen.design.records import Records
 from hetgen.design.structures import Relatives, pedigree_of
-from hetgen.design.types import Structure
+from hetgen.design.types import GENETIC, Structure
 from hetgen.errors import InputError, some, suggest, warn
 from hetgen.pedigree import Pedigree
 
@@ -49,7 +49,7 @@ def source_of(
 ) -> Relatives | None:
     """What holds a term's levels, or None if they are unrelated."""
     if not _is_pedigree_dominance(part, matrices):
-        return relatives if part.kind in ("additive", "sire") else matrices.get(part.matrix)
+        return relatives if part.kind in GENETIC else matrices.get(part.matrix)
     if (pedigree := pedigree_of(relatives)) is None:
         raise InputError(
             "dominance() needs a pedigree, or a matrix from markers: "

@@ -55,7 +55,7 @@ def statements(
     formulas = [*variances, *slopes]
     roles = {name: role for x in formulas for name, role in variables(x.text, records).items()}
     filled = {name: _filled(name, records) for name in roles}
-    records = Records(pd.DataFrame(filled, pd.RangeIndex(len(records))), np.arange(len(records)))
+    records = Records.made_up(pd.DataFrame(filled, pd.RangeIndex(len(records))))
     factors = {name for x in formulas for names in Anatomy.of(x).factors for name in names}
     modelled = {name for x in variances for name in variables(x.text, records)}
     found = [
@@ -126,7 +126,7 @@ def _along(
     for formula in formulas:
         if name in variables(formula.text, records):
             try:
-                matrix = formula.matrix(Records(frame, np.arange(len(frame))))
+                matrix = formula.matrix(Records.made_up(frame))
             except InputError:
                 continue
             yield Anatomy.of(formula), matrix
@@ -163,11 +163,13 @@ def _stated_value(
             break
     value = zero if low <= zero <= high else mean
     column = as_column(x.name, np.array([value]), records, x.role)
-    shown = f"{value:.10g}" if abs(value) >= 1e6 else f"{value:.6g}"
-    if pd.api.types.is_datetime64_any_dtype(column):
-        shown = str(column[0].date())
+    shown = column[0].date() if pd.api.types.is_datetime64_any_dtype(column) else _text(value)
     why = "" if low <= zero <= high else " (its mean, since zero is outside its range)"
     return float(value), f"{x.name}={shown}{why}"
+
+
+def _text(value: float) -> str:
+    return f"{value:.10g}" if abs(value) >= 1e6 else f"{value:.6g}"
 
 
 def _classes(
@@ -192,6 +194,6 @@ def _classes(
     for x in found:
         labels = list(shown.labels(x.name))
         if x.name in cut and pd.api.types.is_numeric_dtype(shown.column(x.name)):
-            labels = [f"{v:.10g}" if abs(v) >= 1e6 else f"{v:.6g}" for v in shown.numbers(x.name)]
+            labels = list(map(_text, shown.numbers(x.name)))
         parts.append([f"{x.name}={label}" for label in labels])
     return rows, tuple(", ".join(label) for label in zip(*parts, strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from hetgen.design.types import Design
+from hetgen.design.types import GENETIC, Design
 from hetgen.errors import InputError
 
 
@@ -21,7 +21,7 @@ def features(design: Design) -> Iterator[tuple[str, str]]:
     for term in design.terms:
         if term.tails is not None:
             yield "t effects", f"the t effects of {term.name}"
-        if term.kind in ("additive", "sire") and any(x.target != "mean" for x in term.effects):
+        if term.kind in GENETIC and any(x.target != "mean" for x in term.effects):
             yield "genes on a variance", f"{term.kind}() in a variance formula"
 
 

@@ -14,13 +14,11 @@ from hetgen.design.records import Records, sorted_levels, warn_of_case
 from hetgen.design.regressors import Regressors, regressors
 from hetgen.design.sources import source_of, structure_of
 from hetgen.design.structures import Relatives, independent, unknown, with_recorded
-from hetgen.design.types import CovariancePrior, Effect, Part, Structure, Tails, Term
+from hetgen.design.types import GENETIC, CovariancePrior, Effect, Part, Structure, Tails, Term
 from hetgen.errors import InputError, some, warn
 from hetgen.pedigree.unknown import looks_like_a_code
 from hetgen.priors import Flat
 from hetgen.tables import limits
-
-GENETIC = ("additive", "sire")
 
 
 @dataclass(frozen=True)
@@ -222,7 +220,7 @@ def _warn_of_unknown_parents(
         column: member.trait
         for member in term.members
         for written in filter(None, (member.part.column, member.part.second))
-        for column in ([written] if records.find(written) else grouping_columns(written))
+        for column in records.parts(written)
         if term.kind == "sire" or column == member.part.second or names_a_parent(column)
     }
     for column, trait in columns.items():

@@ -24,6 +24,8 @@ from hetgen.priors import LKJ, Fixed, Flat, Grid, InverseWishart, Positive
 
 Part = Literal["residual", "genetic"]
 PARTS: tuple[Part, Part] = ("residual", "genetic")
+# The kinds of term that hold the breeding values.
+GENETIC = ("additive", "sire")
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +204,10 @@ class Term:
         """The name of the dimension that labels the levels."""
         return f"{self.name}_level"
 
+    def on_mean(self, trait: int) -> list[int]:
+        """The positions of the effects on this trait's mean."""
+        return [j for j, x in enumerate(self.effects) if (x.trait, x.target) == (trait, "mean")]
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:
@@ -303,6 +309,10 @@ class Design:
         """Trait t's fixed effects are b[offsets[t] : offsets[t + 1]]."""
         return np.cumsum([0, *(len(trait.fixed.columns) for trait in self.traits)])
 
+    def fixed_slice(self, trait: int) -> slice:
+        """Where a trait's fixed effects lie in b."""
+        return slice(*self.fixed_offsets[trait : trait + 2])
+
     @property
     def threshold_traits(self) -> np.ndarray:
         """The trait of each threshold. Those of all traits stand end to end."""
@@ -332,7 +342,12 @@ class Design:
     @property
     def genetic(self) -> Term | None:
         """The term that holds the breeding values."""
-        return next((term for term in self.terms if term.kind in ("additive", "sire")), None)
+        return next((term for term in self.terms if term.kind in GENETIC), None)
+
+    @property
+    def heritable_traits(self) -> list[int]:
+        """The traits that have genes on their mean."""
+        return [t for t in range(len(self.traits)) if self.genetic and self.genetic.on_mean(t)]
 
     @property
     def genetic_part(self) -> Part:

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from hetgen.design.records import Records
-from hetgen.design.regressors import column_names
+from hetgen.design.regressors import quiet_regressors
 from hetgen.design.terms import GENETIC, Gathered, Member, effect_name, plain
 from hetgen.errors import InputError
 
@@ -58,11 +58,12 @@ def _separate(term: Gathered, records: Records, observed: np.ndarray) -> list[Ga
 
 
 def _blocks(member: Member, records: Records, observed: np.ndarray) -> Iterator[_Block]:
-    columns = column_names(member.part.slopes, records.take(observed[:, member.trait]))
+    own = records.take(observed[:, member.trait])
+    columns = quiet_regressors(member.part.slopes, own)[0].columns
     if not columns:
         raise InputError(f"({member.part.slopes}|{member.part.column}) has no effect.")
-    for own in [columns] if member.part.correlated else [(column,) for column in columns]:
-        yield _Block(member, own)
+    for block in [columns] if member.part.correlated else zip(columns):
+        yield _Block(member, block)
 
 
 def _refuse_repeats(term: Gathered, blocks: list[_Block]) -> None:

@@ -13,7 +13,8 @@ from hetgen.design.group_values import part_of_groups
 from hetgen.design.names import Named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
-from hetgen.errors import InputError, some, warn
+from hetgen.design.usable import report
+from hetgen.errors import InputError, some
 from hetgen.pedigree.genotypes import Genotypes
 from hetgen.results.predictions.population import NewRecords, encode
 from hetgen.results.predictions.prediction import without_inestimable
@@ -21,7 +22,12 @@ from hetgen.results.questions import derived, genetic, index, means, observed
 from hetgen.results.questions.points import At, Points, stated_points
 from hetgen.results.questions.sources import Source
 from hetgen.results.summaries import assumptions, markers, ranking, summary
-from hetgen.results.summaries.tables import genetic_term
+from hetgen.results.summaries.tables import (
+    animal_ids,
+    breeding_value_table,
+    genetic_term,
+    with_notes,
+)
 
 _NO_RECORD = "No fitted record has that combination of levels, covariates or traits"
 
@@ -209,8 +215,8 @@ class Questions(PlainDisplay):
         3
         """
         table = self._means(factor, at, prob, differences=True)
-        table.attrs["notes"].append("No interval is adjusted for the number of comparisons.")
-        return table.rename_axis("contrast")
+        note = "No interval is adjusted for the number of comparisons."
+        return with_notes(table.rename_axis("contrast"), note)
 
     def selection_index(
         self,
@@ -247,8 +253,7 @@ class Questions(PlainDisplay):
         design, source = self.design, self._source
         points = None if at is None else self._points(at)
         combination, formula = index.weighted_sum(design, weights, points)
-        ids = pd.Index(genetic_term(design).structure.levels, name="id")
-        animals = ranking.candidates(ids, among, 1 if top is None else top, "top")
+        animals = ranking.candidates(animal_ids(design), among, 1 if top is None else top, "top")
         table = self._genetic_table({"": combination}, points).iloc[animals]
         notes = [f"The index is {formula}.", *table.attrs["notes"]]
         if top is not None:
@@ -377,21 +382,12 @@ class Questions(PlainDisplay):
         self, combinations: Mapping[str, index.Combination], points: Points | None
     ) -> pd.DataFrame:
         found = self._source.genetic_values(list(combinations.values()))
-        columns = {
-            f"{name}{suffix}": np.where(np.isnan(found.ebv[:, j]), np.nan, values[:, j])
-            for j, suffix in enumerate(combinations)
-            for name, values in zip(("ebv", "sd", "reliability"), found[:3], strict=True)
-        }
-        table = pd.DataFrame(
-            columns, pd.Index(genetic_term(self.design).structure.levels, name="id")
-        )
-        table.attrs["notes"] = [*found.notes, *index.scale_notes(self.design, points)]
-        if lost := [
-            name for name in columns if name.startswith("ebv") and table[name].isna().all()
-        ]:
-            table.attrs["notes"].append(_lost(lost, _NO_RECORD))
-            warn(table.attrs["notes"][-1])
-        return table
+        sd, reliability = np.where(np.isnan(found.ebv), np.nan, [found.sd, found.reliability])
+        table = breeding_value_table(self.design, found.ebv, sd, reliability, combinations)
+        notes = [*found.notes, *index.scale_notes(self.design, points)]
+        if lost := [f"ebv{x}" for x in combinations if table[f"ebv{x}"].isna().all()]:
+            report(notes, _lost(lost, _NO_RECORD))
+        return with_notes(table, *notes)
 
     def _means(
         self, factor: str | Sequence[str], at: At | None, prob: float, differences: bool
@@ -415,13 +411,11 @@ class Questions(PlainDisplay):
 
 def _noted(table: pd.DataFrame, notes: list[str], reason: str | None) -> pd.DataFrame:
     """Add notes, and with a ``reason`` warn of the rows that have no estimate."""
-    table.attrs["notes"] = [*table.attrs["notes"], *notes]
     if reason and len(lost := table.index[table["estimate"].isna()]):
         if reason == _NO_RECORD and lost.str.startswith("corr_").all():
             reason += ", or one of the two variances is zero"
-        table.attrs["notes"].append(_lost(lost, reason))
-        warn(table.attrs["notes"][-1])
-    return table
+        report(notes, _lost(lost, reason))
+    return with_notes(table, *notes)
 
 
 def _lost(labels: Iterable[str], reason: str) -> str:

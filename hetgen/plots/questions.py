@@ -174,9 +174,7 @@ def _grid(result: Result, along: str, at: points.At | None, size: int) -> pd.Dat
 
 
 def _genetic_traits(result: Result) -> list[str]:
-    effects = result.design.genetic.effects if result.design.genetic else ()
-    own = sorted({x.trait for x in effects if x.target == "mean"})
-    return [result.design.traits[t].name for t in own]
+    return [result.design.traits[t].name for t in result.design.heritable_traits]
 
 
 def _is_continuous(column: pd.Series) -> bool:

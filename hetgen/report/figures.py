@@ -17,7 +17,7 @@ from hetgen.errors import InputError
 from hetgen.report.markup import paragraph
 from hetgen.report.sections import main_effect
 from hetgen.results.protocols import Posterior, Solved
-from hetgen.results.summaries.summary import by_parameter
+from hetgen.results.summaries.summary import by_label
 
 _MOST_DENSITIES, _MOST_TRACES, _MOST_POINTS, _MOST_INTERVALS = 6, 12, 1_000, 30
 
@@ -48,12 +48,7 @@ def of_solutions(fit: Solved) -> Iterator[str]:
 
 def traces(fit: Posterior) -> Iterator[str]:
     """Each chain's draws of the variances and shapes. Of many, those with the lowest ESS."""
-    found = {
-        label: draws
-        for x in named(fit.design, fit.draws.values)
-        if x.role == "dispersion"
-        for label, draws in zip(x.labels, by_parameter(x), strict=True)
-    }
+    found = by_label(named(fit.design, fit.draws.values), "dispersion")
     ess = fit.summary()["ess_bulk"].reindex(list(found)).dropna()
     shown = ess[ess.index.isin(ess.nsmallest(_MOST_TRACES).index)]
     if shown.empty:

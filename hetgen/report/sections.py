@@ -94,7 +94,7 @@ def checks(fit: Posterior) -> Iterator[str]:
             "Trust the genetic correlation of mean and variance only if the skewness is fine: a "
             "skewed trait mimics that correlation."
         )
-    if fit.design.tails is not None and (not fit.draws.moments or _kept_weights(fit)):
+    if fit.design.tails and (not fit.draws.moments or fit.draws.record_weights is not None):
         yield "<h3>Smallest t weights</h3>"
         yield paragraph("A typical weight is 1. Rows of the records are counted from 0.")
         yield table_of(fit.outliers(_TOP))
@@ -113,7 +113,3 @@ def top_animals(fit: Result) -> Iterator[str]:
 
 def main_effect(fit: Result) -> str:
     return f"ebv{effect_suffixes(fit.design)[0]}"
-
-
-def _kept_weights(fit: Posterior) -> bool:
-    return fit.draws.record_weights is not None

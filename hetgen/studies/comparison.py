@@ -83,14 +83,13 @@ class SamplerComparison:
         >>> comparison = hg.compare_samplers(model, ["collapsed", "single-site-centred"], seed=1)
         >>> ax = comparison.plot("ess_per_iteration")
         """
-        from matplotlib import pyplot
+        from hetgen.plots import axes
 
         if measure not in ("ess_per_second", "ess_per_iteration"):
             raise InputError(
                 f"measure is 'ess_per_second' or 'ess_per_iteration', not {measure!r}."
             )
-        if ax is None:
-            _, ax = pyplot.subplots(figsize=(6, 1.2 + 0.4 * len(self.table)), layout="constrained")
+        ax = axes.new_axes(ax, 1.2 + 0.4 * len(self.table))
         values = self.parameters[measure].unstack().loc[self.table.index]
         y = np.arange(len(values))
         ax.barh(y, self.table[measure], height=0.6, color="0.85")
@@ -101,10 +100,8 @@ class SamplerComparison:
             for text, name in zip(legend.get_texts(), values, strict=True):
                 text.set(text=name, parse_math=False)
         ax.set_yticks(y, values.index, parse_math=False)
-        ax.set(xscale="log", xlabel=f"effective draws per {measure.removeprefix('ess_per_')}")
-        ax.set(xlim=(self.table[measure].min() / 3, None), ylim=(len(y) - 0.5, -0.5))
-        ax.spines[["top", "right"]].set_visible(False)
-        return ax
+        ax.set(xscale="log", xlim=(self.table[measure].min() / 3, None), ylim=(len(y) - 0.5, -0.5))
+        return axes.labelled(ax, f"effective draws per {measure.removeprefix('ess_per_')}", "")
 
 
 def compare_samplers(

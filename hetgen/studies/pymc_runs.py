@@ -14,7 +14,7 @@ from hetgen.design.names import Named
 from hetgen.errors import InputError, suggest
 from hetgen.fits.imported import groups
 from hetgen.fits.imported.conversion import converted
-from hetgen.results.summaries.summary import by_parameter
+from hetgen.results.summaries.summary import by_label
 from hetgen.steps import choice
 from hetgen.studies.samplers import Run, Samplers, labelled_options
 
@@ -110,10 +110,9 @@ def as_fits(model: pm.Model, runs: dict[str, Run]) -> dict[str, Run]:
 def _free_variables(model: pm.Model, posterior: Any) -> dict[str, np.ndarray]:
     """The draws (chain, draw) of each entry; of all that was kept, if no free variable was."""
     names = [rv.name for rv in model.free_RVs if rv.name in posterior] or list(posterior)
-    found: dict[str, np.ndarray] = {}
+    found = []
     for name in names:
         x = posterior[name]
         coords = {dim: [str(label) for label in x[dim].to_numpy()] for dim in x.dims[2:]}
-        quantity = Named(name, x.to_numpy(), coords, "dispersion")
-        found.update(zip(quantity.labels, by_parameter(quantity), strict=True))
-    return found
+        found.append(Named(name, x.to_numpy(), coords, "dispersion"))
+    return by_label(found, "dispersion")

@@ -12,7 +12,7 @@ from hetgen.design.types import Design
 from hetgen.engines.gibbs.plan import SAMPLERS
 from hetgen.errors import InputError, suggest
 from hetgen.fits.fit import Fit
-from hetgen.results.summaries.summary import by_parameter
+from hetgen.results.summaries.summary import by_label
 
 Samplers = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
@@ -38,9 +38,8 @@ class Run:
 
     @classmethod
     def of(cls, fit: Fit) -> "Run":
-        judged = dispersion_draws(fit.design, fit.draws.values)
-        both = dispersion_draws(fit.design, fit.draws.values, also="fixed")
-        return cls(fit, judged, {k: x for k, x in both.items() if k not in judged}, fit.info)
+        found = list(named(fit.design, fit.draws.values))
+        return cls(fit, by_label(found, "dispersion"), by_label(found, "fixed"), fit.info)
 
 
 def fit_options(samplers: Samplers) -> dict[str, dict[str, Any]]:
@@ -72,9 +71,4 @@ def dispersion_draws(
     design: Design, values: Parameters, also: Role | None = None
 ) -> dict[str, np.ndarray]:
     """The draws (chain, draw) of the variances, thresholds and shapes, by their summary names."""
-    return {
-        label: draws
-        for quantity in named(design, values)
-        if quantity.role in ("dispersion", also)
-        for label, draws in zip(quantity.labels, by_parameter(quantity), strict=True)
-    }
+    return by_label(named(design, values), "dispersion", also or "dispersion")

@@ -5,12 +5,14 @@ variance that belongs at zero, or a correlation at ±1, gets there and no other 
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from hetgen.engines.reml.local_coordinates import LocalCoordinates
+from hetgen.engines.reml.objective import Objective
+from hetgen.engines.reml.shrinkage import Working
 
 # Squared lengths of a step, in standard errors. The rough one ends a search that rounding
 # holds up, or in which a log variance is running off to −∞.
@@ -18,18 +20,8 @@ _DONE, _ROUGH, _ROUGH_STEPS = 1e-10, 1e-6, 4
 _EM_DONE, _EM_CHECK = 1e-8, 10
 
 
-class Point(Protocol):
-    """The objective at one θ: its ``value``, which is NaN where it fails, and its derivatives."""
-
-    @property
-    def value(self) -> float: ...
-    @property
-    def coordinates(self) -> LocalCoordinates: ...
-    @property
-    def score(self) -> np.ndarray: ...
-    @property
-    def information(self) -> np.ndarray: ...
-    def at(self, theta: np.ndarray) -> Any: ...
+# The objective at one θ: its ``value``, which is NaN where it fails, and its derivatives.
+Point = Objective | Working
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from hetgen.engines.reml.objective import Objective
 from hetgen.engines.reml.point import NUDGE, Estimates
 from hetgen.engines.reml.prediction import completed, predictions
 from hetgen.engines.reml.shrinkage import Shrinkage, Working, shape_for
-from hetgen.engines.reml.system import System
+from hetgen.engines.reml.system import System, equations_with_room
 from hetgen.errors import InputError
 
 Method = Literal["ai", "em"]
@@ -95,8 +95,7 @@ def starting_point(
     """The objective at its starting values, or an error if REML cannot fit the Design."""
     limits.REML.require(design)
     try:
-        equations = mme.build_equations(design, max_flops=limits.REML_FLOPS)
-        mme.require_room(equations.flops, equations.factor_size, 24 * equations.factor_size)
+        equations = equations_with_room(design, limits.REML_FLOPS, copies=3)
     except mme.TooLarge as error:
         raise InputError(
             f"This model is too large for REML: {error}. Estimate the variances on a part of the "

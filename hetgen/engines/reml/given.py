@@ -10,7 +10,7 @@ import pandas as pd
 
 from hetgen import mme
 from hetgen.design.coordinates import to_working
-from hetgen.design.names import Named, entries, named
+from hetgen.design.names import Named, each_entry, named
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design, Term
 from hetgen.errors import InputError, some, suggest
@@ -125,24 +125,23 @@ def _matrix(design: Design, term: Term | None, given: _Given, nu: float | None) 
     prior = design.residual if term is None else term.prior
     to_scale = 1.0 if nu is None else (nu - 2) / nu
     matrix = np.zeros((len(prior.variances),) * 2)
-    for group in entries(design, term):
-        for m, (i, j) in enumerate(zip(group.rows, group.columns, strict=True)):
-            suffix = group.suffix + (f"[{group.labels[m]}]" if group.labels else "")
-            if i == j:
-                variance = prior.variances[i]
-                label, other, unit = f"var_{suffix}", f"scale2_{suffix}", 1.0
-                fixed = variance.value if isinstance(variance, Fixed) else None
-            else:
-                label, other = f"cov_{suffix}", f"corr_{suffix}"
-                unit = math.sqrt(matrix[i, i] * matrix[j, j])
-                fixed = prior.joint[i, j] if isinstance(prior.joint, np.ndarray) else None
-            if label in given.numbers or (other not in given.numbers and fixed is None):
-                value = given.get(label) * to_scale
-            else:
-                value = given.get(other, fixed) * unit
-            if i == j and (value < 0 or (value == 0 and term is None)):
-                raise InputError(f"{label} must be positive, not {value / to_scale:g}.")
-            matrix[i, j] = matrix[j, i] = value
+    for x in each_entry(design, term):
+        i, j = x.row, x.column
+        if i == j:
+            variance = prior.variances[i]
+            label, other, unit = x.name("var"), x.name("scale2"), 1.0
+            fixed = variance.value if isinstance(variance, Fixed) else None
+        else:
+            label, other = x.name("cov"), x.name("corr")
+            unit = math.sqrt(matrix[i, i] * matrix[j, j])
+            fixed = prior.joint[i, j] if isinstance(prior.joint, np.ndarray) else None
+        if label in given.numbers or (other not in given.numbers and fixed is None):
+            value = given.get(label) * to_scale
+        else:
+            value = given.get(other, fixed) * unit
+        if i == j and (value < 0 or (value == 0 and term is None)):
+            raise InputError(f"{label} must be positive, not {value / to_scale:g}.")
+        matrix[i, j] = matrix[j, i] = value
     varies = matrix.any(axis=0)
     if not given.missing and varies.any() and not is_covariance(matrix[np.ix_(varies, varies)]):
         raise InputError(

@@ -103,13 +103,12 @@ class ParameterLayout:
         self.design, self.terms = design, mme.mean_terms(design)
         traits = range(len(design.traits))
         units = np.array([_least_squares_variance(design, t) for t in traits])
-        genetic: Part = "residual" if design.proportional else "genetic"
         self.blocks = [
             CovarianceBlock.of(
                 term.prior,
                 _term_units(term, units / np.median(design.weights)),
                 [effect.trait for effect in term.effects],
-                genetic if term.scaled else None,
+                design.genetic_part if term.scaled else None,
             )
             for term in self.terms
         ] + [

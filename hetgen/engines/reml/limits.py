@@ -1,10 +1,8 @@
 """What REML and BLUP cannot do, and what to use instead."""
 
-from numbers import Integral
-
 from hetgen.design.support import Support
 from hetgen.engines.reml.layout import ParameterLayout
-from hetgen.errors import InputError
+from hetgen.errors import InputError, require_count
 
 # About a minute for one factorisation and its selected inverse, and ten times that.
 BLUP_FLOPS, REML_FLOPS = 3e11, 3e12
@@ -30,6 +28,5 @@ def require_few_parameters(layout: ParameterLayout) -> None:
 
 def iterations(given: int | None, usual: int) -> int:
     """The user's ``max_iterations``, checked."""
-    if given is not None and not (isinstance(given, Integral) and given >= 1):
-        raise InputError(f"max_iterations must be a whole number, 1 or more, not {given!r}.")
+    require_count("max_iterations", given)
     return usual if given is None else int(given)

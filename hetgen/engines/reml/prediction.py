@@ -25,7 +25,7 @@ from hetgen.engines.reml.approximate_errors import approximate_errors, can_appro
 from hetgen.engines.reml.conjugate_gradients import solve_iteratively
 from hetgen.engines.reml.left_out import for_every_animal
 from hetgen.engines.reml.point import Predictions
-from hetgen.engines.reml.system import Dispersion, Solution, System
+from hetgen.engines.reml.system import Dispersion, Solution, System, equations_with_room
 from hetgen.errors import InputError
 from hetgen.mme.equations import build_incidence
 
@@ -52,23 +52,26 @@ def predict(
 
 def completed(pruning: Pruning, found: Predictions, dispersion: Dispersion) -> Predictions:
     """The pruned Design's predictions for every animal, with errors if there is room for them."""
-    varies = np.diag(found.values.covariances[pruning.term.name]) > 0
-    return for_every_animal(pruning, found, partial(_condensed_errors, pruning, dispersion, varies))
+    errors = partial(_condensed_errors, pruning, found.values, dispersion)
+    return for_every_animal(pruning, found, errors)
 
 
 def _condensed_errors(
-    pruning: Pruning, dispersion: Dispersion, varies: np.ndarray
+    pruning: Pruning, values: Parameters, dispersion: Dispersion
 ) -> np.ndarray | None:
     try:
-        equations = mme.build_equations(pruning.condensed, max_flops=limits.REML_FLOPS)
-        mme.require_room(equations.flops, equations.factor_size, 8 * equations.factor_size)
+        equations = equations_with_room(pruning.condensed, limits.REML_FLOPS)
     except mme.TooLarge:
         return None
-    system = System(pruning.condensed, equations.incidence)
-    solution = Solution(system, equations, dispersion)
+    solution = Solution(System(pruning.condensed, equations.incidence), equations, dispersion)
     if math.isnan(solution.cholesky.log_det):
         return None
-    t = [term.name for term in system.terms].index(pruning.term.name)
+    return _errors(solution, values, pruning.term.name)
+
+
+def _errors(solution: Solution, values: Parameters, name: str) -> np.ndarray:
+    system, varies = solution.system, np.diag(values.covariances[name]) > 0
+    t = [term.name for term in system.terms].index(name)
     errors = level_blocks(solution.inverse, system.offsets[t], system.terms[t])
     return errors * np.outer(varies, varies)
 
@@ -124,12 +127,10 @@ def predictions(
 ) -> Predictions:
     """Sort the solutions and their error variances by term. An effect with no variance is zero."""
     effects, errors = dict(values.effects), {}
-    for term, u, offset in zip(system.terms, system.split(unknowns), system.offsets, strict=False):
-        varies = np.diag(values.covariances[term.name]) > 0
-        blocks = np.broadcast_to(np.nan, (*u.shape, len(varies)))
-        if solution is not None:
-            blocks = level_blocks(solution.inverse, offset, term) * np.outer(varies, varies)
-        effects[term.name], errors[term.name] = u * varies, blocks
+    for term, u in zip(system.terms, system.split(unknowns), strict=True):
+        effects[term.name] = u * (np.diag(values.covariances[term.name]) > 0)
+        unknown = np.broadcast_to(np.nan, (*u.shape, u.shape[1]))
+        errors[term.name] = _errors(solution, values, term.name) if solution else unknown
     values = replace(values, b=unknowns[: system.offsets[0]], effects=effects)
     sd = np.full(len(values.b), np.nan) if solution is None else _fixed_errors(solution)
     return Predictions(values, sd, errors, method, iterations, converged)
@@ -149,11 +150,7 @@ def _fixed_errors(solution: Solution) -> np.ndarray:
     unknowns = np.arange(basis.shape[0])
     variances = basis.power(2) @ solution.inverse.at(unknowns, unknowns)
     for j in np.flatnonzero(np.diff(basis.indptr) > 1):
-        own, combination = (
-            slice(basis.indptr[j], basis.indptr[j + 1]),
-            np.zeros(len(solution.unknowns)),
-        )
-        combination[basis.indices[own]] = basis.data[own]
+        combination = np.pad(basis[[j]].toarray()[0], (0, len(solution.unknowns) - len(unknowns)))
         variances[j] = combination @ solution.cholesky.solve(combination)
     return np.sqrt(variances)
 
@@ -164,14 +161,11 @@ def _equations(design: Design, method: Solver) -> mme.Equations | None:
     if method == "pcg":
         return None
     try:
-        most = limits.BLUP_FLOPS if method == "auto" else math.inf
-        equations = mme.build_equations(design, max_flops=most)
-        mme.require_room(equations.flops, equations.factor_size, 8 * equations.factor_size)
+        return equations_with_room(design, limits.BLUP_FLOPS if method == "auto" else math.inf)
     except mme.TooLarge as error:
         if method == "auto":
             return None
         raise InputError(f"There is no room for method='direct': {error}. Use 'pcg'.") from None
-    return equations
 
 
 def invertible(design: Design, values: Parameters) -> Parameters:

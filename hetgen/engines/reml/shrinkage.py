@@ -34,11 +34,7 @@ class Shrinkage:
 
     def matrices(self, xi: np.ndarray) -> list[np.ndarray]:
         """Each factor's covariance matrix between traits: (..., T, T)."""
-        return (
-            [*map(CovarianceBlock.matrix, self.blocks, split(self.blocks, xi))]
-            if self.blocks
-            else []
-        )
+        return [*map(CovarianceBlock.matrix, self.blocks, split(self.blocks, xi))]
 
     def over_levels(self, matrices: list[np.ndarray]) -> sparse.csr_array:
         """Matrices between traits, as one matrix over ``places``."""

@@ -99,26 +99,45 @@ class System:
         ]
 
 
+def equations_with_room(design: Design, max_flops: float, copies: int = 1) -> mme.Equations:
+    """Raises `TooLarge` unless the factor and so many ``copies`` of it fit in memory."""
+    equations = mme.build_equations(design, max_flops=max_flops)
+    mme.require_room(equations.flops, equations.factor_size, 8 * copies * equations.factor_size)
+    return equations
+
+
+def factorised(
+    equations: mme.Equations,
+    y: np.ndarray,
+    precision: np.ndarray,
+    scale: np.ndarray,
+    prior: np.ndarray,
+    g_inverses: list[np.ndarray],
+) -> tuple[mme.Cholesky, np.ndarray]:
+    """C and the right-hand side, where b has a mean of zero and the ``prior`` precision."""
+    width = max(map(len, g_inverses), default=1)
+    padded = np.zeros((len(g_inverses), width, width))
+    for square, g in zip(padded, g_inverses, strict=True):
+        square[: len(g), : len(g)] = g
+    factor, rhs = np.empty(equations.factor_size), np.empty(equations.size)
+    mme.assemble_records(equations, y, precision, scale, factor, rhs)
+    # No level has a gamma weight, and there are no more levels than unknowns.
+    mme.add_priors(
+        equations, prior, np.zeros_like(prior), padded, np.ones(equations.size), factor, rhs
+    )
+    return mme.Cholesky(equations.pattern, factor, mme.factorise(equations, factor)), rhs
+
+
 class Solution:
     """The equations at one set of variances, factorised and solved."""
 
     def __init__(self, system: System, equations: mme.Equations, dispersion: Dispersion) -> None:
         self.system, self.equations, self.dispersion = system, equations, dispersion
-        width = max((len(g) for g in dispersion.g_inverses), default=1)
-        padded = np.zeros((len(system.terms), width, width))
-        for square, g in zip(padded, dispersion.g_inverses, strict=True):
-            square[: len(g), : len(g)] = g
-        flat = np.zeros(system.offsets[0])
-        ones = np.ones(sum(len(term.structure.levels) for term in system.terms))
-        factor, rhs = np.empty(equations.factor_size), np.empty(equations.size)
-        mme.assemble_records(
-            equations, system.y, dispersion.precision, dispersion.scale, factor, rhs
-        )
-        mme.add_priors(equations, flat, flat, padded, ones, factor, rhs)
-        self.cholesky = mme.Cholesky(equations.pattern, factor, mme.factorise(equations, factor))
+        records, flat = (dispersion.precision, dispersion.scale), np.zeros(system.offsets[0])
+        self.cholesky, rhs = factorised(equations, system.y, *records, flat, dispersion.g_inverses)
         self.unknowns = np.empty(equations.size)
-        mme.forward(equations, factor, rhs)
-        mme.backward(equations, factor, rhs, self.unknowns)
+        mme.forward(equations, self.cholesky.factor, rhs)
+        mme.backward(equations, self.cholesky.factor, rhs, self.unknowns)
         self.effects = system.split(self.unknowns)
         self.incidence = system.incidence(dispersion)
         self.residuals = system.y - (self.incidence @ self.unknowns).reshape(system.y.shape)

@@ -30,7 +30,7 @@ def _parameter_names(design: Design, collapsed: bool) -> Iterator[str]:
     if design.ordinal is not None:
         yield "threshold"
     for term in (*design.terms, None):
-        yield from (f"{'var' if x.diagonal else 'cov'}_{x.suffix}" for x in entries(design, term))
+        yield from (x.name for x in entries(design, term))
         if (design if term is None else term).tails is not None:
             yield nu_name(term)
     yield from (f"log_var_{part}" for part in design.log_linear)

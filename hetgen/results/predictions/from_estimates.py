@@ -5,6 +5,7 @@ do not owe to known parents. Its prediction error variance is therefore wᵀC⁻
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from hetgen import mme
 from hetgen.design.parameters import Parameters, log_variance
 from hetgen.design.structures import regression
 from hetgen.design.types import Design, Term
+from hetgen.engines.reml.system import System
+from hetgen.mme.equations import build_incidence
 from hetgen.results.predictions.population import NewRecords
 from hetgen.results.records.gamma_weights import weight_rule
 from hetgen.results.reml.errors import Errors
@@ -23,22 +26,21 @@ from hetgen.results.summaries.summary import interval_ends
 def predict(errors: Errors, records: NewRecords, prob: float) -> pd.DataFrame:
     """The columns of `Fit.predict`."""
     design, solved = errors.design, errors.solved
-    upper, new, ends = interval_ends(prob)[1], records.design, design.fixed_offsets
+    upper, new = interval_ends(prob)[1], records.design
     values = _with_new_variances(new, solved.values)
     scale = np.exp(log_variance(new, values, "genetic") / 2)
     residual = np.exp(log_variance(new, values, "residual")) * np.diag(values.residual)
     residual, spread = residual / new.weights[:, None], records.spread(values, {})
-    terms = list(zip(mme.mean_terms(design), mme.mean_terms(new), strict=True))
+    system = System(new, build_incidence(new, mme.mean_terms(new)))
+    incidence = sparse.csr_array(system.plain + system.scaled * scale.reshape(-1, 1))
+    terms = list(zip(mme.mean_terms(design), system.terms, strict=True))
     unknowns = np.concatenate([values.b, *(values.effects[x.name].ravel() for x, _ in terms)])
     columns: dict[str, np.ndarray] = {}
     for t, trait in enumerate(new.traits):
-        blocks = [
-            trait.fixed.matrix @ sparse.eye_array(ends[-1], format="csr")[ends[t] : ends[t + 1]]
-        ]
-        unexplained = np.zeros(new.n)
-        for known, term in terms:
-            z = _incidence(term, t, scale[:, t] if term.scaled else 1.0)
-            matrix = values.covariances[term.name]
+        w = incidence[t :: len(new.traits)]
+        blocks, unexplained = [w[:, : system.offsets[0]]], np.zeros(new.n)
+        for (known, term), (start, end) in zip(terms, pairwise(system.offsets), strict=True):
+            z, matrix = w[:, start:end], values.covariances[term.name]
             inherited, own = _descent(known, term)
             blocks.append(z @ sparse.kron(inherited, sparse.eye_array(len(matrix)), "csr"))
             z = z @ sparse.kron(own, sparse.eye_array(len(matrix)), "csr")
@@ -73,18 +75,6 @@ def _with_new_variances(new: Design, values: Parameters) -> Parameters:
             more = len(term.structure.levels) - len(effects[term.name])
             effects[term.name] = np.pad(effects[term.name], [(0, more), (0, 0)])
     return replace(values, factors=factors, effects=effects)
-
-
-def _incidence(term: Term, trait: int, scale: np.ndarray | float) -> sparse.csr_array:
-    """Z, for one trait of the records; its columns are the levels, each with its k effects."""
-    k, n = len(term.effects), len(term.effects[0].index)
-    z = sparse.csr_array((n, k * len(term.structure.levels)))
-    for j, effect in enumerate(term.effects):
-        if effect.trait == trait:
-            has = np.flatnonzero(effect.index >= 0)
-            entries = (effect.value * scale)[has], (has, k * effect.index[has] + j)
-            z = z + sparse.csr_array(entries, z.shape)
-    return z
 
 
 def _descent(known: Term, term: Term) -> tuple[sparse.csr_array, sparse.csr_array]:

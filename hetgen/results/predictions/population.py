@@ -5,6 +5,7 @@ The expected value has such effects at zero. The record itself varies by them to
 
 import difflib
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from hetgen.design.formula import grouping_columns, names_a_parent
 from hetgen.design.parameters import Parameters, log_variance
 from hetgen.design.records import Records
 from hetgen.design.regressors import variables
-from hetgen.design.types import Design, Tails, Term
+from hetgen.design.types import Design, Tails
 from hetgen.errors import InputError, some
 
 
@@ -37,7 +38,7 @@ class NewRecords:
         for term in (x for x in design.terms if x.name in self.unnamed):
             own, matrix = np.zeros_like(total), values.covariances[term.name]
             acting = [j for j in self.unnamed[term.name] if term.effects[j].target == "mean"]
-            for i, j in ((i, j) for i in acting for j in acting):
+            for i, j in product(acting, repeat=2):
                 first, second = term.effects[i], term.effects[j]
                 if first.trait == second.trait:
                     # As in a heritability, a dam and her offspring share half of their genes.
@@ -71,7 +72,7 @@ def encode(encoder: Encoder, data: pd.DataFrame) -> NewRecords:
             filled[name] = np.average(encoder.records.numbers(name), weights=design.counts)
     new = encoder(filled)
     parents = [x for x in absent if names_a_parent(x) and x not in optional]
-    if parents and design.genetic and new.genetic and _grew(design.genetic, new.genetic):
+    if parents and len({len(x.genetic.structure.levels) for x in (design, new) if x.genetic}) > 1:
         raise InputError(f"A new animal needs the column {parents[0]!r}, which the model uses too.")
 
     def lacks(column: str) -> bool:
@@ -99,7 +100,7 @@ def _absent(encoder: Encoder, records: Records) -> list[str]:
     design, fitted, spec = encoder.design, encoder.records, encoder.spec
     grouping = [x.column for term in design.terms for x in term.effects]
     grouping += [x.column for x in design.factors]
-    names = [x for y in grouping for x in ([y] if fitted.find(y) else grouping_columns(y))]
+    names = [x for y in grouping for x in fitted.parts(y)]
     formulas = [*spec.formulas, *spec.variances.values()]
     texts = [x.fixed for x in formulas] + [f"I({x.offset})" for x in formulas if x.offset]
     texts += [part.slopes for x in formulas for part in x.random]
@@ -118,10 +119,6 @@ def _absent(encoder: Encoder, records: Records) -> list[str]:
                 "or drop it, to predict for the population."
             )
     return absent
-
-
-def _grew(known: Term, new: Term) -> bool:
-    return len(new.structure.levels) > len(known.structure.levels)
 
 
 def _notes(new: Design, absent: list[str], unnamed: dict[str, list[int]]) -> list[str]:

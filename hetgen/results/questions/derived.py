@@ -4,7 +4,8 @@ A function gets plain numbers, one value of the parameters at a time. So it may 
 or ``math.log``, which arrays of draws and complex steps would get wrong.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections import UserDict
+from collections.abc import Callable, Mapping
 from numbers import Real
 
 import numpy as np
@@ -14,29 +15,20 @@ from hetgen.errors import InputError, some, suggest
 Function = Callable[[Mapping[str, float]], float]
 
 
-class Lookup(Mapping[str, float]):
+class Lookup(UserDict):
     """The summary's names, each with one of its ``values``. It remembers which were ``used``."""
 
     def __init__(self, values: Mapping[str, np.ndarray]) -> None:
-        self.values_of, self.position, self.used = values, 0, dict[str, None]()
+        self.data, self.position, self.used = dict(values), 0, dict[str, None]()
 
     def __getitem__(self, name: str) -> float:
-        if name not in self.values_of:
-            hint = suggest(str(name), self.values_of)
+        if name not in self:
+            hint = suggest(str(name), self)
             if hint.startswith("Did"):
                 hint += f" The choices are {some(sorted(self, key=lambda x: x[:2] == 'b['), 30)}."
             raise InputError(f"The summary has no parameter {name!r}. {hint}")
         self.used[name] = None
-        return self.values_of[name][self.position]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.values_of
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.values_of)
-
-    def __len__(self) -> int:
-        return len(self.values_of)
+        return self.data[name][self.position]
 
 
 def require_functions(functions: Mapping[str, Function]) -> None:

@@ -16,19 +16,16 @@ from hetgen.design.heritability import (
 )
 from hetgen.design.names import Named
 from hetgen.design.parameters import Array, Parameters
-from hetgen.design.types import Design, Term
+from hetgen.design.types import GENETIC, Design, Term
 from hetgen.results.questions.points import Points
+from hetgen.results.summaries import summary
+from hetgen.results.summaries.summary import labelled
 from hetgen.tables.columns import role
-
-GENETIC = ("additive", "sire")
 
 
 def heritabilities(design: Design, points: Points, values: Parameters) -> Iterator[Named]:
     """The rows of `heritability`."""
-    further = points.further(design, values)
-    for t in range(len(design.traits)):
-        for name, value in genetic_parameters(design, values, t, points.records, further).items():
-            yield labelled(design, points, name, value, t)
+    return summary.heritabilities(design, values, points.records, points.further(design, values))
 
 
 def parameters(design: Design, points: Points, values: Parameters) -> Iterator[Named]:
@@ -48,11 +45,11 @@ def parameters(design: Design, points: Points, values: Parameters) -> Iterator[N
         for term in design.terms:
             if term.kind not in GENETIC and term.name in own.terms:
                 found[f"c2_{term.name}"] = own.terms[term.name] / total
-        yield from (labelled(design, points, name, x, t) for name, x in found.items())
+        yield from (labelled(design, records, name, x, t) for name, x in found.items())
     for s, t in combinations(traits, 2):
         between = record_covariances(design, values, (s, t), records, further)
         for name, x in _correlations(design, s, t, variances, between).items():
-            yield labelled(design, points, name, x, s, t)
+            yield labelled(design, records, name, x, s, t)
 
 
 def correlations_between(design: Design, points: Points, values: Parameters) -> Iterator[Named]:
@@ -72,29 +69,15 @@ def correlations_between(design: Design, points: Points, values: Parameters) -> 
             yield Named("corr_genetic", value, {**coords, "pair": pairs}, "derived")
 
 
-def labelled(design: Design, points: Points, name: str, value: Array, *traits: int) -> Named:
-    """Values (..., records) under names such as ``h2[milk, dim=30]``."""
-    coords: dict[str, object] = {}
-    if len(design.traits) > 1:
-        coords["trait"] = [", ".join(design.traits[t].name for t in traits)]
-    if points.records.labels != ("",):
-        coords["class"] = points.records.labels
-    return Named(name, value, coords, "derived")
-
-
 def lasting_terms(design: Design, trait: int) -> list[str]:
     """The terms that all records of one animal share; none if no animal has a second record."""
-    columns = {
-        term: x.column
-        for term in design.terms
-        for x in reversed(term.effects)
-        if (x.trait, x.target) == (trait, "mean")
-    }
-    animals = {column for term, column in columns.items() if _holds_animals(term, column)}
-    own = [term for term, column in columns.items() if column in animals]
-    if not any(_repeats(design, term, trait) for term in own):
+    acting = ((term, term.on_mean(trait)) for term in design.terms)
+    effects = {term: term.effects[own[0]] for term, own in acting if own}
+    animals = {x.column for term, x in effects.items() if _holds_animals(term, x.column)}
+    own = {term: x.index for term, x in effects.items() if x.column in animals}
+    if not any((np.bincount(index + 1, design.counts)[1:] > 1).any() for index in own.values()):
         return []
-    return [term.name for term in columns if term in own or term.kind in GENETIC]
+    return [term.name for term in effects if term in own or term.kind in GENETIC]
 
 
 def repeatability_notes(design: Design) -> list[str]:
@@ -110,11 +93,6 @@ def repeatability_notes(design: Design) -> list[str]:
 def _holds_animals(term: Term, column: str) -> bool:
     named = term.kind in ("additive", "permanent") and not names_a_parent(column)
     return named or role(column) == "id"
-
-
-def _repeats(design: Design, term: Term, trait: int) -> bool:
-    index = next(x.index for x in term.effects if (x.trait, x.target) == (trait, "mean"))
-    return bool((np.bincount(index + 1, design.counts)[1:] > 1).any())
 
 
 def _correlations(

@@ -22,7 +22,7 @@ from scipy import sparse
 
 from hetgen.design.anatomy import Anatomy
 from hetgen.design.encoder import Encoder
-from hetgen.design.formula import grouping_columns, without_factor
+from hetgen.design.formula import without_factor
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors, as_column, covariate_values, variables
 from hetgen.errors import InputError, some, suggest
@@ -57,7 +57,7 @@ def factors_asked(factor: str | Sequence[str], fitted: Records) -> list[str]:
     texts: list[Any] = list(factor) if isinstance(factor, list | tuple) else [factor]
     if not (texts and all(isinstance(x, str) and x.strip() for x in texts)):
         raise InputError('Name a factor of the fixed part, such as "diet", or give a list of them.')
-    parts = [x for text in texts for x in ([text] if fitted.find(text) else grouping_columns(text))]
+    parts = [x for text in texts for x in fitted.parts(text)]
     names = [without_factor(x.strip()).strip("`") for x in parts]
     return list(dict.fromkeys(fitted.find(name) or name for name in names))
 
@@ -75,7 +75,7 @@ def marginal(encoder: Encoder, asked: list[str], at: At | None, differences: boo
             raise InputError(f"No trait has all of {some(asked)} in its formula.")
         hint = suggest(unknown[0], known) if known else "It has only a constant."
         raise InputError(f"The fixed part has no factor {unknown[0]!r}. {hint}")
-    table, notes = Records(pd.DataFrame(index=[0]), np.arange(1)), list[str]()
+    table, notes = Records.made_up(pd.DataFrame(index=[0])), list[str]()
     if at is not None:
         table, notes = read_at(at, (x for t in traits for x in formulas[t]), fitted)
     if without := [x.name for t, x in enumerate(design.traits) if t not in traits]:
@@ -132,8 +132,7 @@ def _means(encoder: Encoder, t: int, focal: list[str], table: Records, differenc
 
 def _levels(name: str, formula: Regressors, fitted: Records) -> pd.Series:
     """A value of the column for each level, indexed by the level's label."""
-    labels, index = fitted.levels(name)
-    values = fitted.column(name).iloc[np.unique(index, return_index=True)[1]].set_axis(labels)
+    values = fitted.examples(name)
     return values.loc[formula.levels[name]] if name in formula.levels else values
 
 
@@ -153,7 +152,7 @@ def _covariate_means(
                 assert values is not None
                 mean = np.average(values, weights=counts, keepdims=True)
                 means[str(fitted.find(name))] = as_column(name, mean, fitted, role)
-    centre = Records(pd.DataFrame(means, pd.RangeIndex(1)), np.arange(1))
+    centre = Records.made_up(pd.DataFrame(means, pd.RangeIndex(1)))
     return centre, [f"covariates at their means, {point_labels(centre)[0]}"] if means else []
 
 
@@ -199,7 +198,7 @@ def _grid(
             block = sparse.eye_array(size) if name in own else sparse.csr_array(np.ones((size, 1)))
         require_memory(3.0 * average.nnz * size, "This table of means")
         average = sparse.kron(average, block, "csr")
-    return Records(frame, np.arange(len(frame))), sparse.csr_array(average)
+    return Records.made_up(frame), sparse.csr_array(average)
 
 
 def _shown(

@@ -17,9 +17,9 @@ from hetgen.design.parameters import Parameters
 from hetgen.design.records import Records
 from hetgen.design.regressors import variables
 from hetgen.design.types import Design
-from hetgen.results.questions.genetic import labelled
 from hetgen.results.questions.points import Points, completed, on_mean
 from hetgen.results.records.gamma_weights import weight_rule
+from hetgen.results.summaries.summary import labelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,8 @@ def average_records(
 ) -> tuple[list[AverageRecord], list[str]]:
     """One for each discrete trait that has a heritability, and notes on what was assumed."""
     found, notes = [], []
-    effects = design.genetic.effects if design.genetic else ()
-    for t, trait in enumerate(design.traits):
-        if not (trait.family.discrete and any((x.trait, x.target) == (t, "mean") for x in effects)):
+    for t in design.heritable_traits:
+        if not (trait := design.traits[t]).family.discrete:
             continue
         if heavy := [x.name for x in design.terms if x.tails is not None]:
             notes.append(f"There is no h2_observed: it cannot handle the t effects of {heavy[0]}.")
@@ -58,10 +57,10 @@ def heritabilities(
 ) -> Iterator[Named]:
     """The rows ``h2_observed``."""
     for average in averages:
-        t, ends = average.trait, design.fixed_offsets
+        t = average.trait
         own = record_variances(design, values, t, points.records, points.further(design, values))
         assert own.genetic is not None
-        mean = values.b[..., ends[t] : ends[t + 1]] @ average.rows.T + average.offset
+        mean = values.b[..., design.fixed_slice(t)] @ average.rows.T + average.offset
         thresholds = design.own_thresholds(values.thresholds, t)
         nu = None if values.nu is None else values.nu[..., None]
         scale2 = own.residual if nu is None else own.residual * (nu - 2) / nu
@@ -72,7 +71,7 @@ def heritabilities(
             moments = moments + chance * np.stack([first, variance + first**2, slope])
         first, second, slope = moments
         value = slope**2 * own.genetic.direct / (second - first**2)
-        yield labelled(design, points, "h2_observed", value, t)
+        yield labelled(design, points.records, "h2_observed", value, t)
 
 
 def _average(

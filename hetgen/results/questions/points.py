@@ -13,7 +13,7 @@ from hetgen.design.encoder import Encoder
 from hetgen.design.parameters import Array, Parameters
 from hetgen.design.records import Records
 from hetgen.design.regressors import Regressors, as_column, covariate_values, variables
-from hetgen.design.stated import Statement, statements
+from hetgen.design.stated import Statement
 from hetgen.design.types import PARTS, Design, Part, StatedRecords
 from hetgen.errors import InputError, some, suggest
 from hetgen.results.summaries.assumptions import variance_groups
@@ -65,10 +65,7 @@ class Points:
 def stated_points(encoder: Encoder, at: At) -> Points:
     """What ``at`` leaves out is as in the reference record, whose heritability is ``h2``."""
     design, fitted, columns = encoder.design, encoder.records, encoder.columns
-    variances = [x.regressors for x in columns.log_linear.values()]
-    slopes = [x.columns.regressors for x in columns.slopes]
-    on_variances = [*variances, *slopes, *encoder.offsets.variances.values()]
-    grouped = variance_groups(design)
+    on_variances, grouped = _on_variances(encoder), variance_groups(design)
     weights = [encoder.spec.weights] if encoder.spec.weights else []
     formulas = [*on_variances, *(x for t in range(len(design.traits)) for x in on_mean(encoder, t))]
     table, notes = read_at(at, formulas, fitted, [*grouped, *weights])
@@ -76,7 +73,7 @@ def stated_points(encoder: Encoder, at: At) -> Points:
         if formula.row_dependent and any(map(table.find, variables(formula.text, fitted))):
             formula.matrix(completed(table, fitted))
 
-    reference = statements(variances, slopes, fitted, design.counts)[0]
+    reference = columns.statements(fitted, design.counts)[0]
     whole = completed(table, reference.table)
     assumed = [x for x in reference.assumed if not table.find(x.partition("=")[0])]
     known: dict[Part, np.ndarray] = {}
@@ -110,11 +107,7 @@ def along(encoder: Encoder, name: str, at: At | None, size: int) -> pd.DataFrame
 
     ``at`` holds other columns at one value each, and may list the values of this one.
     """
-    fitted, columns = encoder.records, encoder.columns
-    formulas = [
-        x.regressors for x in (*columns.log_linear.values(), *(y.columns for y in columns.slopes))
-    ]
-    formulas += encoder.offsets.variances.values()
+    fitted, formulas = encoder.records, _on_variances(encoder)
     roles = {
         fitted.find(x): role for y in formulas for x, role in variables(y.text, fitted).items()
     }
@@ -123,7 +116,7 @@ def along(encoder: Encoder, name: str, at: At | None, size: int) -> pd.DataFrame
         hint = suggest(str(name), map(str, roles)) if roles else "This model has neither."
         raise InputError(f"No random slope and no variance formula uses {name!r}. {hint}")
     table = pd.DataFrame(index=[0]) if at is None else _as_frame(at)
-    given = Records(table, np.arange(len(table))).find(name)
+    given = Records.made_up(table).find(name)
     others = table.drop(columns=[given] if given else [])
     if others.shape[1] and len(others.drop_duplicates()) > 1:
         raise InputError(f"In a plot along {name!r}, at= takes one value of each other column.")
@@ -131,7 +124,7 @@ def along(encoder: Encoder, name: str, at: At | None, size: int) -> pd.DataFrame
     if given:
         column = table[given]
     elif any(found in map(fitted.find, factor_names(x, fitted)) for x in formulas):
-        column = seen.column(found).iloc[np.unique(seen.levels(found)[1], return_index=True)[1]]
+        column = seen.examples(found)
     else:
         values = covariate_values(found, seen, roles[found])
         assert values is not None
@@ -203,6 +196,11 @@ def point_labels(table: Records) -> tuple[str, ...]:
     return tuple(map(", ".join, zip(*parts, strict=True))) or ("",) * len(table)
 
 
+def _on_variances(encoder: Encoder) -> list[Regressors]:
+    columns = [*encoder.columns.log_linear.values(), *(x.columns for x in encoder.columns.slopes)]
+    return [*(x.regressors for x in columns), *encoder.offsets.variances.values()]
+
+
 def _as_frame(at: At) -> pd.DataFrame:
     if isinstance(at, pd.DataFrame) and not at.empty:
         return at
@@ -219,10 +217,9 @@ def _as_frame(at: At) -> pd.DataFrame:
 
 
 def _located(name: str, table: Records, levels: np.ndarray) -> np.ndarray:
-    labels = table.labels(name)
-    places = pd.Index(levels, dtype=object).get_indexer(pd.Index(labels, dtype=object))
+    places = table.positions(name, levels)
     if (places < 0).any():
-        first = labels[places < 0][0]
+        first = table.labels(name)[places < 0][0]
         raise InputError(f"{name!r} has no level {first!r}. {suggest(first, levels)}")
     return places
 

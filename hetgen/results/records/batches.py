@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def batches(design: Design, draws: Draws, most: int | None = None) -> Iterator[P
     widest = max([design.n, *(len(term.structure.levels) // 4 for term in design.terms)])
     size = max(1, _BATCH_CELLS // widest)
     for start in range(0, len(chosen), size):
-        yield _pick(draws.values, *np.divmod(chosen[start : start + size], length))
+        yield draws.values.map(itemgetter(np.divmod(chosen[start : start + size], length)))
 
 
 def generator(draws: Draws, purpose: str) -> np.random.Generator:
@@ -51,7 +52,3 @@ def require_memory(cells: float, purpose: str) -> None:
             f"{purpose} needs about {8 * cells / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB "
             "are free. Use fewer draws or fewer records."
         )
-
-
-def _pick(values: Parameters, chain: np.ndarray, draw: np.ndarray) -> Parameters:
-    return values.map(lambda x: x[chain, draw])

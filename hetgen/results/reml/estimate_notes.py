@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetgen.design.names import entries
+from hetgen.design.names import each_entry
 from hetgen.design.types import Design, Part
 from hetgen.engines.reml.point import NUDGE, Estimates, Predictions
 from hetgen.errors import some
@@ -26,13 +26,11 @@ def boundary(design: Design, estimates: Estimates, estimate: pd.Series) -> dict[
         if name not in estimates.ranks:
             continue
         own = {}
-        for group in entries(design, term):
-            for label in group.labels or [""]:
-                suffix = group.suffix + (f"[{label}]" if label else "")
-                if group.diagonal and estimate[f"var_{suffix}"] == 0:
-                    own[f"var_{suffix}"] = "zero"
-                elif not group.diagonal and abs(estimate[f"corr_{suffix}"]) > _PERFECT:
-                    own[f"corr_{suffix}"] = f"{estimate[f'corr_{suffix}']:+.0f}"
+        for x in each_entry(design, term):
+            if x.row == x.column and estimate[x.name("var")] == 0:
+                own[x.name("var")] = "zero"
+            elif x.row != x.column and abs(correlation := estimate[x.name("corr")]) > _PERFECT:
+                own[x.name("corr")] = f"{correlation:+.0f}"
         singular = f"singular, of rank {estimates.ranks[name]}"
         found |= own or {f"cov_{name or 'residual'}": singular}
     for alpha, value in estimate.filter(regex="^alpha_").items():

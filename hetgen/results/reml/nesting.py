@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from hetgen.design.collinearity import independent_columns
+from hetgen.design.collinearity import independent_columns, with_constant
 from hetgen.design.types import CovariancePrior, Design, Effect, Part, Term
 from hetgen.errors import InputError
 from hetgen.priors import Fixed
@@ -124,13 +124,12 @@ def _has_random_factor(design: Design) -> bool:
 
 def _regressors(design: Design, part: Part | None) -> sparse.csr_array:
     """A constant, and the fixed regressors of a log variance."""
-    own = [design.log_linear[part].matrix] if part in design.log_linear else []
-    return sparse.hstack([sparse.csr_array(np.ones((design.n, 1))), *own], format="csr")
+    x = design.log_linear.get(part) if part else None
+    return with_constant(x.matrix if x else sparse.csr_array((design.n, 0)))
 
 
 def _scaling(design: Design, term: Term) -> sparse.csr_array:
-    part: Part = "residual" if design.proportional else "genetic"
-    return _regressors(design, part if term.scaled else None)
+    return _regressors(design, design.genetic_part if term.scaled else None)
 
 
 def _require_within(small: sparse.csr_array, large: sparse.csr_array, part: Part) -> None:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from hetgen.design.coordinates import user_effects
 from hetgen.design.draws import Draws
-from hetgen.design.group_values import with_groups
 from hetgen.design.heritability import variance_of_t
 from hetgen.design.types import Design, Term
 from hetgen.results.records import outliers
 from hetgen.results.summaries import reliability, tables
 from hetgen.results.summaries.assumptions import breeding_value_notes
+from hetgen.results.summaries.ranking import reported
 from hetgen.results.summaries.summary import mean_and_sd
 
 
@@ -23,7 +23,7 @@ def breeding_values(design: Design, draws: Draws) -> pd.DataFrame:
     if term.name in draws.moments:
         mean, sd = draws.moments[term.name].mean, draws.moments[term.name].sd
     else:
-        mean, sd = _mean_and_sd(design, term, draws)
+        mean, sd = mean_and_sd(draws.values.effects[term.name], partial(reported, design, draws))
     variances = partial(_variances, design, term, draws)
     found = reliabilities(design, draws, reliability.reported_effects(term), sd, variances, notes)
     if draws.saved_format == 1:
@@ -31,9 +31,7 @@ def breeding_values(design: Design, draws: Draws) -> pd.DataFrame:
             "This fit was saved in format 1. Its reliabilities are computed anew from its draws of "
             "the variances, and differ from those of the release that saved it."
         )
-    table = tables.breeding_value_table(design, mean, sd, found)
-    table.attrs["notes"] = notes
-    return table
+    return tables.with_notes(tables.breeding_value_table(design, mean, sd, found), *notes)
 
 
 def reliabilities(
@@ -52,11 +50,9 @@ def reliabilities(
     clustered = design.tails is not None and design.tails.labels is not None
     has_weights = clustered and (draws.record_weights is not None or not draws.moments)
     weights = outliers.record_weights(design, draws) if has_weights else None
-    found = reliability.posterior_reliability(design, draws, weights, combinations)
-    if found is None:
-        found = reliability.approximate_reliability(design, draws, weights, combinations)
-        if found is not None:
-            notes.append("The equations are too large to invert, so reliability is approximate.")
+    found, exact = reliability.posterior_reliability(design, draws, weights, combinations)
+    if found is not None and not exact:
+        notes.append("The equations are too large to invert, so reliability is approximate.")
     if found is None:
         found = reliability.from_variances(term, sd**2, variances())
         found *= reliability.informed(term)[:, None]
@@ -67,17 +63,6 @@ def reliabilities(
         if design.parent_groups is not None:
             notes.append("It is lowered by the doubt about the groups, which is part of sd.")
     return found
-
-
-def _mean_and_sd(design: Design, term: Term, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-    effects, log_linear = draws.values.effects[term.name], draws.values.log_linear
-
-    def block(at: tuple[int, slice]) -> np.ndarray:
-        own = {part: x[at] for part, x in log_linear.items()}
-        total = with_groups(design, effects[at], draws.values.b[at], own)
-        return user_effects(design, term, total, own)
-
-    return mean_and_sd(effects, block)
 
 
 def _variances(design: Design, term: Term, draws: Draws) -> np.ndarray:

@@ -5,6 +5,7 @@ own value. Genes for the residual variance act on one more trait, the log square
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -76,8 +77,7 @@ def record_information(
     for t, trait in enumerate(design.traits):
         if trait.family.latent:
             total = residual[:, t, t] + _random_variance(design, values, scale, t)
-            b = values.b[design.fixed_offsets[t] : design.fixed_offsets[t + 1]]
-            mean = trait.fixed.matrix @ b + trait.known_mean
+            mean = trait.fixed.matrix @ values.b[design.fixed_slice(t)] + trait.known_mean
             thresholds = design.own_thresholds(values.thresholds, t)
             share = trait.family.share_revealed(thresholds, mean, np.sqrt(total))
             shares[:, t] = np.clip(share, 1e-9, 1)
@@ -113,9 +113,8 @@ def _random_variance(
     """The variance that the random terms give each record; or only those on one column."""
     total = np.zeros(design.n)
     for term in design.terms:
-        own = [j for j, x in enumerate(term.effects) if (x.trait, x.target) == (trait, "mean")]
         matrix = covariance(term, values)
-        for i, j in ((i, j) for i in own for j in own):
+        for i, j in product(term.on_mean(trait), repeat=2):
             first, second = term.effects[i], term.effects[j]
             if first.column == second.column and column in (None, first.column):
                 factor = scale[:, trait] ** 2 if term.scaled else 1.0

@@ -7,7 +7,7 @@ from hetgen.design.types import Design
 from hetgen.errors import InputError
 from hetgen.pedigree.genomic import Genomic
 from hetgen.pedigree.genotypes import Genotypes, genotype_table
-from hetgen.results.summaries.tables import effect_suffixes, genetic_term
+from hetgen.results.summaries.tables import animal_ids, effect_suffixes, with_notes
 
 
 def genomic_part(relatives: object) -> Genomic:
@@ -31,8 +31,7 @@ def marker_effects(
     table["frequency"] = genomic.markers.frequencies
     if alleles := genomic.markers.alleles:
         table["allele"] = [alleles.get(name, (None,))[0] for name in table.index]
-    table.attrs["notes"] = ["An effect is that of one more copy of the counted allele."]
-    return table
+    return with_notes(table, "An effect is that of one more copy of the counted allele.")
 
 
 def genomic_values(
@@ -43,7 +42,7 @@ def genomic_values(
     if (untyped := counts.isna().all(axis=1)).any():
         raise source.error(f"animal {counts.index[untyped][0]} has no genotypes. Remove it.")
     found = genomic.predict((values - of_groups)[at], counts, source)
-    own = _levels(design).get_indexer(counts.index)
+    own = animal_ids(design).get_indexer(counts.index)
     found += np.where((own >= 0)[:, None], of_groups[own], of_groups[at].mean(axis=0))
     if (own < 0).any() and design.parent_groups is not None:
         source.warn(
@@ -51,16 +50,9 @@ def genomic_values(
             "shares of the unknown-parent groups that the genotyped animals have."
         )
     table = pd.DataFrame(found, counts.index, [f"ebv{x}" for x in effect_suffixes(design)])
-    table.attrs["notes"] = [
-        *source.notes,
-        "These values follow from the marker effects of the fit.",
-    ]
-    return table
-
-
-def _levels(design: Design) -> pd.Index:
-    return pd.Index(genetic_term(design).structure.levels, dtype=object)
+    note = "These values follow from the marker effects of the fit."
+    return with_notes(table, *source.notes, note)
 
 
 def _genotyped(design: Design, genomic: Genomic) -> np.ndarray:
-    return _levels(design).get_indexer(genomic.markers.ids)
+    return animal_ids(design).get_indexer(genomic.markers.ids)

@@ -20,7 +20,7 @@ def without_mean(design: Design, values: Parameters) -> dict[str, str]:
     for term in (None, *design.terms):
         tails = design.tails if term is None else term.tails
         groups = entries(design, term)
-        names = [f"{'var' if x.diagonal else 'cov'}_{x.suffix}" for x in groups]
+        names = [x.name for x in groups]
         if tails is not None and isinstance(tails.nu, InverseSquare):
             found[nu_name(term)] = ""
         if tails is not None and isinstance(tails.nu, Positive):

@@ -13,11 +13,11 @@ from hetgen.design.types import Design, Structure
 from hetgen.errors import InputError, some, suggest
 from hetgen.pedigree.graph import generations
 from hetgen.results.records.residuals import sum_by
-from hetgen.results.summaries.summary import interval_ends
-from hetgen.results.summaries.tables import effect_suffixes, genetic_term
+from hetgen.results.summaries.summary import interval_ends, parts
+from hetgen.results.summaries.tables import animal_ids, effect_suffixes, genetic_term
 from hetgen.tables import as_labels
 
-_BLOCK_CELLS = 2**20
+_BLOCK_CELLS, _ALL = 2**20, slice(None)
 
 
 class Evaluation(Protocol):
@@ -30,7 +30,7 @@ def top_probability(
     design: Design, draws: Draws, k: int, among: Iterable[Any] | None, lowest: bool, effect: str
 ) -> pd.Series:
     """The share of draws in which each animal is one of the k best candidates."""
-    ids = pd.Index(genetic_term(design).structure.levels, name="id")
+    ids = animal_ids(design)
     positions = candidates(ids, among, k, "k")
     blocks = (x if not lowest else -x for x in _blocks(design, draws, effect, positions))
     probability = pd.Series(shares_in_top(blocks, k), ids[positions], name="probability")
@@ -78,7 +78,7 @@ def genetic_trend(
         positions = np.arange(len(groups))
     else:
         groups = _one_value_each(by)
-        positions = _locate(pd.Index(structure.levels), groups.index)
+        positions = _locate(animal_ids(design), groups.index)
     index, labels = pd.factorize(groups, sort=True)
     sizes = np.bincount(index)
     moments = draws.moments.get(genetic_term(design).name)
@@ -185,23 +185,23 @@ def _blocks(
     design: Design, draws: Draws, effect: str, positions: np.ndarray
 ) -> Iterator[np.ndarray]:
     """The draws (S, animals) of one genetic effect, some at a time."""
-    term = genetic_term(design)
-    j = _effect_position(design, effect)
-    if term.name in draws.moments:
-        moments = draws.moments[term.name]
-        values, positions = moments.draws, among_kept(moments, positions)
-    else:
-        values = draws.values.effects[term.name]
-    size = max(1, _BLOCK_CELLS // len(positions))
-    for c, chain in enumerate(values):
-        for start in range(0, len(chain), size):
-            own = slice(start, start + size)
-            block = chain[own].take(positions, axis=1)
-            if term.name not in draws.moments:
-                log_linear = {part: x[c, own] for part, x in draws.values.log_linear.items()}
-                block = with_groups(design, block, draws.values.b[c, own], log_linear, positions)
-                block = user_effects(design, term, block, log_linear)
-            yield block[..., j]
+    name, j = genetic_term(design).name, _effect_position(design, effect)
+    if moments := draws.moments.get(name):
+        kept = among_kept(moments, positions)
+        return (moments.draws[at][:, kept, j] for at in parts(moments.draws, _BLOCK_CELLS))
+    places = parts(draws.values.effects[name], _BLOCK_CELLS)
+    return (reported(design, draws, at, positions)[..., j] for at in places)
+
+
+def reported(
+    design: Design, draws: Draws, at: tuple[int, slice], animals: np.ndarray | slice = _ALL
+) -> np.ndarray:
+    """Some draws of the breeding values (S, animals, k), in the user's coordinates."""
+    term, values = genetic_term(design), draws.values
+    log_linear = {part: x[at] for part, x in values.log_linear.items()}
+    own = values.effects[term.name][at][:, animals]
+    total = with_groups(design, own, values.b[at], log_linear, animals)
+    return user_effects(design, term, total, log_linear)
 
 
 def _generations(structure: Structure) -> np.ndarray:

@@ -5,7 +5,9 @@ grows with the square of the value, and so would give the best animals the lowes
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,7 @@ from hetgen.design.types import Design, Term
 from hetgen.engines.reml.approximate_errors import approximate_errors, can_approximate
 from hetgen.engines.reml.limits import BLUP_FLOPS
 from hetgen.engines.reml.prediction import level_blocks
+from hetgen.engines.reml.system import equations_with_room, factorised
 from hetgen.results.summaries import information
 from hetgen.results.summaries.tables import genetic_term
 
@@ -51,30 +54,23 @@ def from_variances(term: Term, error: np.ndarray, variances: np.ndarray) -> np.n
 
 def posterior_reliability(
     design: Design, draws: Draws, cluster_weights: np.ndarray | None, combinations: np.ndarray
-) -> np.ndarray | None:
-    """The mean over some draws of the variances; None if the equations are too large for that."""
+) -> tuple[np.ndarray | None, bool]:
+    """The mean over some draws of the variances, and whether it is exact.
+
+    Equations that are too large get an approximation in time linear in the data, or None if the
+    relationships are a given matrix.
+    """
     design, stand_in = _condensed(design)
-    linear = information.linear_model(design)
-    try:
-        equations = mme.build_equations(linear, max_flops=BLUP_FLOPS)
-        mme.require_room(equations.flops, equations.factor_size, 8 * equations.factor_size)
-    except mme.TooLarge:
-        return None
-    cost = 3 * equations.factor_cost + 4 * equations.assembly_cost + 200 * equations.size
-    count = int(np.clip(_NANOSECONDS / (cost + 200 * design.y.size), _FEWEST_DRAWS, _MOST_DRAWS))
+    linear, equations, count = information.linear_model(design), None, _FEWEST_DRAWS
+    with suppress(mme.TooLarge):
+        equations = equations_with_room(linear, BLUP_FLOPS)
+        cost = 3 * equations.factor_cost + 4 * equations.assembly_cost + 200 * equations.size
+        count = int(np.clip(_NANOSECONDS / (cost + 200 * design.y.size), count, _MOST_DRAWS))
+    if equations is None and not can_approximate(design.genetic):
+        return None, False
     chosen = _spread_draws(design, draws, count)
-    return _mean(design, linear, equations, chosen, cluster_weights, combinations)[stand_in]
-
-
-def approximate_reliability(
-    design: Design, draws: Draws, cluster_weights: np.ndarray | None, combinations: np.ndarray
-) -> np.ndarray | None:
-    """The same in time linear in the data; None if the relationships are a given matrix."""
-    if not can_approximate(design.genetic):
-        return None
-    design, stand_in = _condensed(design)
-    linear, chosen = information.linear_model(design), _spread_draws(design, draws, _FEWEST_DRAWS)
-    return _mean(design, linear, None, chosen, cluster_weights, combinations)[stand_in]
+    found = _mean(design, linear, equations, chosen, cluster_weights, combinations)
+    return found[stand_in], equations is not None
 
 
 def reliability_at(
@@ -141,15 +137,8 @@ def _exact_errors(
     """The genetic term's blocks of C⁻¹, or NaN where C could not be factorised."""
     term = genetic_term(linear)
     prior = np.concatenate([trait.fixed.prior_sd for trait in linear.traits]) ** -2.0
-    ones = np.ones(sum(len(x.structure.levels) for x in linear.terms))
-    width = max(map(len, matrices.values()))
-    factor, rhs = np.empty(equations.factor_size), np.empty(equations.size)
-    inverses = np.zeros((len(matrices), width, width))
-    for inverse, matrix in zip(inverses, matrices.values(), strict=True):
-        inverse[: len(matrix), : len(matrix)] = np.linalg.inv(matrix)
-    mme.assemble_records(equations, np.zeros(scale.shape), precision, scale, factor, rhs)
-    mme.add_priors(equations, prior, np.zeros(len(prior)), inverses, ones, factor, rhs)
-    cholesky = mme.Cholesky(equations.pattern, factor, mme.factorise(equations, factor))
+    inverses = [np.linalg.inv(matrix) for matrix in matrices.values()]
+    cholesky, _ = factorised(equations, np.zeros(scale.shape), precision, scale, prior, inverses)
     if not np.isfinite(cholesky.log_det):
         return np.array(np.nan)
     offset = equations.incidence.offsets[list(matrices).index(term.name)]
@@ -168,5 +157,5 @@ def _spread_draws(design: Design, draws: Draws, count: int) -> Iterator[Paramete
     places = ((np.arange(count) + 0.5) * ratio.size / count).astype(int)
     means = {name: moments.mean for name, moments in draws.moments.items()}
     for at in zip(*np.unravel_index(ratio.argsort(None)[places], ratio.shape), strict=True):
-        one = values.map(lambda x, at=at: x[at])  # type: ignore[misc]
+        one = values.map(itemgetter(at))
         yield replace(one, effects={**means, **one.effects})

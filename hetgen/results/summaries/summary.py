@@ -1,7 +1,7 @@
 """Posterior summaries of the parameters, and of heritability by class."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hetgen import diagnostics
-from hetgen.design.heritability import genetic_parameters
-from hetgen.design.names import Named, named
+from hetgen.design.heritability import Further, genetic_parameters
+from hetgen.design.names import Named, Role, named
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import Design
+from hetgen.design.types import Design, StatedRecords
 from hetgen.errors import InputError
 from hetgen.results.summaries import assumptions
 from hetgen.results.summaries.medians import without_mean
+from hetgen.results.summaries.tables import with_notes
 
 COLUMNS = ["estimate", "sd", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
 
@@ -43,14 +44,19 @@ def by_parameter(quantity: Named) -> np.ndarray:
     return np.moveaxis(value.reshape(*value.shape[:2], -1), 2, 0)
 
 
+def by_label(quantities: Iterable[Named], *roles: Role) -> dict[str, np.ndarray]:
+    """The draws (chain, draw) of the quantities that have these roles, by their summary's rows."""
+    wanted = (x for x in quantities if x.role in roles)
+    return {k: y for x in wanted for k, y in zip(x.labels, by_parameter(x), strict=True)}
+
+
 def summary(design: Design, values: Parameters, prob: float) -> pd.DataFrame:
     """One row for every parameter but the levels of the random terms."""
     shown = [x for x in named(design, replace(values, effects={})) if x.role != "effect"]
     far = dict.fromkeys(assumptions.far_variances(design), " that draws can estimate")
     table = summarise(shown, prob, far | without_mean(design, values))
-    table.attrs["notes"] += assumptions.heritability_notes(design, design.reference)
-    table.attrs["notes"] += assumptions.origin_notes(design)
-    return table
+    notes = assumptions.heritability_notes(design, design.reference)
+    return with_notes(table, *notes, *assumptions.origin_notes(design))
 
 
 def summarise(
@@ -79,6 +85,13 @@ def summarise(
     return table
 
 
+def parts(draws: np.ndarray, cells: int) -> Iterator[tuple[int, slice]]:
+    """Some draws of one chain at a time, which hold about so many numbers."""
+    size = max(1, cells // max(draws[0, 0].size, 1))
+    for chain in range(len(draws)):
+        yield from ((chain, slice(at, at + size)) for at in range(0, draws.shape[1], size))
+
+
 def mean_and_sd(
     draws: np.ndarray, block: Callable[[tuple[int, slice]], np.ndarray] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -86,9 +99,8 @@ def mean_and_sd(
 
     ``block`` gives what is summarised in place of some draws of one chain.
     """
-    block, (chains, length) = block or draws.__getitem__, draws.shape[:2]
-    size, total = max(1, 2**16 // draws[0, 0].size), chains * length
-    places = [(c, slice(at, at + size)) for c in range(chains) for at in range(0, length, size)]
+    block, places = block or draws.__getitem__, list(parts(draws, 2**16))
+    total = draws.shape[0] * draws.shape[1]
     mean = np.asarray(sum(block(at).sum(axis=0) for at in places)) / total
     squares = sum(np.square(block(at) - mean).sum(axis=0) for at in places)
     return mean, np.sqrt(squares / max(total - 1, 1))
@@ -118,25 +130,36 @@ def heritability(design: Design, values: Parameters, prob: float) -> pd.DataFram
     """The table of `Fit.heritability` by class, for programs written against release 0.1.0."""
     require_heritability(design)
     table = summarise(list(heritabilities(design, values)), prob)
-    table.attrs["notes"] += assumptions.heritability_notes(design, design.classes)
-    return table
+    return with_notes(table, *assumptions.heritability_notes(design, design.classes))
 
 
 def require_heritability(design: Design) -> None:
     """Refuse a model in which no genes act on a mean."""
-    if design.genetic is None or all(x.target != "mean" for x in design.genetic.effects):
+    if not design.heritable_traits:
         raise InputError("A heritability needs additive(id) or sire(column) in the formula.")
 
 
-def heritabilities(design: Design, values: Parameters) -> Iterator[Named]:
-    """The heritabilities of each trait, in each class."""
-    classes = design.classes
-    for t, trait in enumerate(design.traits):
-        coords: dict[str, Any] = {"trait": [trait.name]} if len(design.traits) > 1 else {}
-        if classes.labels != ("",):
-            coords["class"] = classes.labels
-        for name, value in genetic_parameters(design, values, t, classes).items():
-            yield Named(name, value, coords, "derived")
+def heritabilities(
+    design: Design,
+    values: Parameters,
+    records: StatedRecords | None = None,
+    further: Further = None,
+) -> Iterator[Named]:
+    """The heritabilities of each trait, for these records or else in each class."""
+    records = records or design.classes
+    for t in range(len(design.traits)):
+        for name, value in genetic_parameters(design, values, t, records, further).items():
+            yield labelled(design, records, name, value, t)
+
+
+def labelled(design: Design, records: StatedRecords, name: str, value: Any, *traits: int) -> Named:
+    """Values (..., records) under names such as ``h2[milk, dim=30]``."""
+    coords: dict[str, object] = {}
+    if len(design.traits) > 1:
+        coords["trait"] = [", ".join(design.traits[t].name for t in traits)]
+    if records.labels != ("",):
+        coords["class"] = records.labels
+    return Named(name, value, coords, "derived")
 
 
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")

@@ -1,5 +1,7 @@
 """The table of breeding values, which posterior draws and REML share."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,17 @@ def genetic_term(design: Design) -> Term:
             "This model has no breeding values. Add additive(id) or sire(column) to its formula."
         )
     return design.genetic
+
+
+def animal_ids(design: Design) -> pd.Index:
+    """The animals that have breeding values."""
+    return pd.Index(genetic_term(design).structure.levels, name="id")
+
+
+def with_notes(table: pd.DataFrame, *notes: str) -> pd.DataFrame:
+    """The table, with these after any notes that it has."""
+    table.attrs["notes"] = [*table.attrs.get("notes", ()), *notes]
+    return table
 
 
 def effect_suffixes(design: Design) -> list[str]:
@@ -33,13 +46,16 @@ def effect_suffixes(design: Design) -> list[str]:
 
 
 def breeding_value_table(
-    design: Design, mean: np.ndarray, sd: np.ndarray, reliability: np.ndarray
+    design: Design,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    reliability: np.ndarray,
+    suffixes: Iterable[str] = (),
 ) -> pd.DataFrame:
     """``ebv``, ``sd`` and ``reliability`` by id, from arrays (q × k) for ``design.genetic``."""
-    structure = genetic_term(design).structure
     columns = {
         f"{name}{suffix}": values[:, j]
-        for j, suffix in enumerate(effect_suffixes(design))
+        for j, suffix in enumerate(suffixes or effect_suffixes(design))
         for name, values in (("ebv", mean), ("sd", sd), ("reliability", reliability))
     }
-    return pd.DataFrame(columns, index=pd.Index(structure.levels, name="id"))
+    return pd.DataFrame(columns, animal_ids(design))
