@@ -12,7 +12,6 @@ from hetgen.design.checks import check
 from hetgen.design.columns import Columns, ModelColumns, Slopes
 from hetgen.design.conditioning import conditioned
 from hetgen.design.encoder import Encoder, spread
-from hetgen.design.formula import grouping_columns
 from hetgen.design.names import GROUP_EFFECT
 from hetgen.design.offsets import Offsets
 from hetgen.design.parent_groups import GroupColumns, class_warnings, with_group_priors
@@ -22,7 +21,6 @@ from hetgen.design.regressors import Regressors, regressors
 from hetgen.design.response import Response
 from hetgen.design.sources import checked_matrices
 from hetgen.design.specification import Specification, specify
-from hetgen.design.stated import statements
 from hetgen.design.structures import Relatives
 from hetgen.design.terms import GENETIC, build_term, gather, plain
 from hetgen.design.types import (
@@ -80,7 +78,7 @@ def build_design(
         ),
         strict=True,
     )
-    terms, slopes, relatives = [], [], pedigree
+    terms, slopes, relatives = [], list[Slopes](), pedigree
     for found in gathered:
         term, own, relatives = build_term(
             found, records, observed, relatives, add_founders, matrices
@@ -89,7 +87,7 @@ def build_design(
         genetic = term.kind in GENETIC and "genetic" in spec.variances
         scaled = genetic or (spec.proportional and bool(spec.variances))
         terms.append(replace(term, scaled=on_mean and scaled))
-        slopes.append(own)
+        slopes += (Slopes.of(term, t, made) for t, made in own.items())
     if pedigree is not None and relatives is not None and len(relatives.ids) > len(pedigree.ids):
         notes.append(f"{len(relatives.ids) - len(pedigree.ids):,} animals were added as founders.")
     if ("genetic" in spec.variances or spec.proportional) and not any(
@@ -126,12 +124,7 @@ def build_design(
     for message in class_warnings(design):
         report(notes, message)
         design = replace(design, notes=tuple(notes))
-    by_trait = [
-        Slopes.of(term, t, made)
-        for term, own in zip(terms, slopes, strict=True)
-        for t, made in own.items()
-    ]
-    written_columns = ModelColumns(fixed, variance_columns, tuple(by_trait))
+    written_columns = ModelColumns(fixed, variance_columns, tuple(slopes))
     design, written, working_columns = _completed(
         design, written_columns, offsets, records, Choices(with_group_priors(design, priors))
     )
@@ -141,7 +134,6 @@ def build_design(
         design,
         working_columns,
         gathered,
-        slopes,
         offsets,
         relatives,
         used,
@@ -160,24 +152,15 @@ def _predictors(spec: Specification, records: Records) -> Records:
     names += [
         x for y in spec.formulas for part in y.random for x in (part.column, part.second) if x
     ]
-    parts = (
-        x for name in names for x in ([name] if records.find(name) else grouping_columns(name))
-    )
-    return replace(
-        records, frame=records.frame[list(dict.fromkeys(map(records.find, parts)))].copy()
-    )
+    used = dict.fromkeys(records.find(x) for name in names for x in records.parts(name))
+    return replace(records, frame=records.frame[list(used)].copy())
 
 
 def _completed(
     design: Design, columns: ModelColumns, offsets: Offsets, records: Records, choices: Choices
 ) -> tuple[Design, Design, ModelColumns]:
     """Add priors and stated records: in working coordinates, and as written."""
-    both = statements(
-        [x.regressors for x in columns.log_linear.values()],
-        [x.columns.regressors for x in columns.slopes],
-        records,
-        design.counts,
-    )
+    both = columns.statements(records, design.counts)
     zeros = tuple(f"the offset of the {part} variance at 0" for part in offsets.variances)
     assuming = [replace(x, assumed=x.assumed + zeros) for x in both]
 

@@ -8,6 +8,7 @@ factor, and covariates of zero. Only arithmetic is used, so this serves NumPy an
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -35,17 +36,16 @@ def to_working(design: Design, values: Parameters) -> Parameters:
 
 
 def user_effects(
-    design: Design, term: Term, effects: Array, log_linear: dict[Part, Array]
+    design: Design, term: Term, effects: Array, log_linear: dict[Part, Array], way: Direction = 1
 ) -> Array:
-    """A term's effects (..., levels, k) in the user's coordinates."""
-    return _effects(design, term, effects, log_linear, 1)
+    """A term's effects (..., levels, k) in the user's coordinates; or with −1, back."""
+    if term.basis is not None:
+        effects = effects @ (term.basis if way == 1 else np.linalg.inv(term.basis)).T
+    log_sd = _effect_log_sd(design, term, log_linear, "scale")
+    return effects if log_sd is None else effects * math.e ** (way * log_sd[..., None, :])
 
 
-def working_effects(
-    design: Design, term: Term, effects: Array, log_linear: dict[Part, Array]
-) -> Array:
-    """The inverse of `user_effects`."""
-    return _effects(design, term, effects, log_linear, -1)
+working_effects = partial(user_effects, way=-1)
 
 
 def log_sd_ratio(design: Design, term: Term | None, log_linear: dict[Part, Array]) -> Array:
@@ -69,9 +69,9 @@ def liability_scale(design: Design, log_linear: dict[Part, Array]) -> Array:
 
 def user_latent(design: Design, values: Parameters, trait: int, latent: Array) -> Array:
     """Working latent values (..., records) on the scale of the thresholds that are reported."""
-    basis, (start, end) = design.traits[trait].fixed.basis, design.fixed_offsets[trait:][:2]
+    basis = design.traits[trait].fixed.basis
     if basis is not None and basis.origin.any():
-        latent = latent - (values.b[..., start:end] @ basis.origin)[..., None]
+        latent = latent - (values.b[..., design.fixed_slice(trait)] @ basis.origin)[..., None]
     return latent * liability_scale(design, values.log_linear)[..., trait, None]
 
 
@@ -142,7 +142,7 @@ def _converted_effects(
     design: Design, values: Parameters, log_linear: dict[Part, Array], way: Direction
 ) -> dict[str, Array]:
     return {
-        term.name: _effects(design, term, values.effects[term.name], log_linear, way)
+        term.name: user_effects(design, term, values.effects[term.name], log_linear, way)
         for term in design.terms
         if term.name in values.effects
     }
@@ -180,15 +180,6 @@ def _covariance(
         matrix = basis @ matrix @ basis.T
     log_sd = _effect_log_sd(design, term, log_linear, "origin")
     return matrix if log_sd is None else _rescaled(matrix, way * log_sd)
-
-
-def _effects(
-    design: Design, term: Term, effects: Array, log_linear: dict[Part, Array], way: Direction
-) -> Array:
-    if term.basis is not None:
-        effects = effects @ (term.basis if way == 1 else np.linalg.inv(term.basis)).T
-    log_sd = _effect_log_sd(design, term, log_linear, "scale")
-    return effects if log_sd is None else effects * math.e ** (way * log_sd[..., None, :])
 
 
 def _effect_log_sd(

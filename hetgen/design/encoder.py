@@ -13,7 +13,6 @@ from hetgen.design.columns import ModelColumns
 from hetgen.design.offsets import Offsets
 from hetgen.design.parent_groups import GroupColumns
 from hetgen.design.records import Records
-from hetgen.design.regressors import Regressors
 from hetgen.design.response import Response
 from hetgen.design.sources import Matrices, source_of, with_new_levels
 from hetgen.design.specification import Specification
@@ -34,7 +33,6 @@ class Encoder:
     design: Design
     columns: ModelColumns
     gathered: Sequence[Gathered]
-    slopes: Sequence[dict[int, Regressors]]
     offsets: Offsets
     relatives: Relatives | None
     records: Records
@@ -135,11 +133,12 @@ class Encoder:
             structure = with_new_levels(gathered.parts, source, levels, records, matrices)
         if tails is not None and len(new):
             tails = _extended_tails(tails, term, structure)
-        effects = effects_of(gathered, records, everything, structure.levels, self.slopes[m])
+        own = [x for x in self.columns.slopes if x.term == term.name]
+        made = {x.trait: x.columns.regressors for x in own}
+        effects = effects_of(gathered, records, everything, structure.levels, made)
         term = replace(term, structure=structure, effects=effects, tails=tails)
-        for slopes in self.columns.slopes:
-            if slopes.term == term.name:
-                term = slopes.applied(term, records, everything[:, 0])
+        for slopes in own:
+            term = slopes.applied(term, records, everything[:, 0])
         return term
 
     def _tails(self, records: Records) -> Tails | None:

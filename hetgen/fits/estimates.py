@@ -21,14 +21,13 @@ from hetgen.errors import ConvergenceWarning, InputError, suggest, warn
 from hetgen.fits.questions import Questions
 from hetgen.results.predictions import from_estimates
 from hetgen.results.predictions.population import NewRecords
-from hetgen.results.questions import index
 from hetgen.results.questions.by_estimates import ByEstimates
-from hetgen.results.questions.points import At, Points
+from hetgen.results.questions.points import At
 from hetgen.results.questions.wald import wald_tests
 from hetgen.results.reml import estimate_notes
 from hetgen.results.reml.delta_method import Quantities, estimate_table, with_intervals
-from hetgen.results.reml.errors import Errors
-from hetgen.results.summaries import assumptions, reliability, summary
+from hetgen.results.summaries import assumptions, summary
+from hetgen.results.summaries.tables import with_notes
 
 
 class BlupFit(Questions):
@@ -53,6 +52,7 @@ class BlupFit(Questions):
     """
 
     _title = "BLUP"
+    _estimates: Estimates | None = None
 
     def __init__(
         self, design: Design, predictions: Predictions, encoder: Encoder | None = None
@@ -101,14 +101,11 @@ class BlupFit(Questions):
         ['estimate', 'sd', 'lower', 'upper']
         """
         labels = [coefficient_name(label) for label in coefficient_labels(self.design)]
-        columns = {
-            "estimate": to_user(self.design, self.solutions.values).b,
-            "sd": self.solutions.b_sd,
-        }
-        fixed = pd.DataFrame(columns, index=pd.Index(labels, name="parameter"))
-        notes = assumptions.heritability_notes(self.design, self.design.reference)
-        notes += assumptions.origin_notes(self.design)
-        return self._finished(pd.concat([fixed, self._table(self._reported)]), prob, notes)
+        b, sd = to_user(self.design, self.solutions.values).b, self.solutions.b_sd
+        fixed = pd.DataFrame({"estimate": b, "sd": sd}, pd.Index(labels, name="parameter"))
+        table = pd.concat([fixed, self._table(self._reported)])
+        table = with_intervals(table if self.converged else table.assign(sd=np.nan), prob)
+        return with_notes(table, *self.notes, *assumptions.summary_notes(self.design))
 
     def fixed_covariance(self) -> pd.DataFrame:
         """The covariance matrix of the fixed effects' estimates.
@@ -146,9 +143,7 @@ class BlupFit(Questions):
         --------
         >>> reml.breeding_values().nlargest(5, "ebv")
         """
-        if at is not None:
-            return self._breeding_values_at(at)
-        return self._genetic_table(index.columns(self.design, None), None)
+        return self._breeding_values_at(at)
 
     def effects(self, term: str) -> pd.DataFrame:
         """The predicted effect of each level of a random term.
@@ -217,7 +212,7 @@ class BlupFit(Questions):
         """
         from hetgen.results.saving.files import save
 
-        save(self.design, self._errors.estimates or self.solutions, path, overwrite)
+        save(self.design, self._estimates or self.solutions, path, overwrite)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page about the result.
@@ -238,23 +233,19 @@ class BlupFit(Questions):
         write_report(self, path, overwrite)
 
     @cached_property
-    def _errors(self) -> Errors:
-        return Errors(self.design, self.solutions, None)
-
-    @property
     def _source(self) -> ByEstimates:
-        return ByEstimates(self._errors, self._reliability, (), self.notes)
+        return ByEstimates(self.design, self.solutions, self._estimates, self._boundary, self.notes)
+
+    @cached_property
+    def _boundary(self) -> dict[str, str]:
+        if self._estimates is None:
+            return {}
+        estimate = estimate_table(self._reported, self.solutions.values, None)["estimate"]
+        return estimate_notes.boundary(self.design, self._estimates, estimate)
 
     def _predicted(self, new: NewRecords, prob: float) -> pd.DataFrame:
-        table = from_estimates.predict(self._errors, new, prob)
+        table = from_estimates.predict(self._source, new, prob)
         table.attrs["notes"] = [*self.notes, *table.attrs["notes"]]
-        return table
-
-    def _genetic_table(
-        self, combinations: Mapping[str, index.Combination], points: Points | None
-    ) -> pd.DataFrame:
-        table = super()._genetic_table(combinations, points)
-        table.attrs["notes"] += estimate_notes.left_out_notes(self.solutions)
         return table
 
     def _effect_sd(self, term: Term) -> np.ndarray:
@@ -263,19 +254,6 @@ class BlupFit(Questions):
         errors = self.solutions.effect_errors[term.name]
         return np.sqrt(np.maximum(np.einsum("im,qij,jm->qm", change, errors, change), 0))
 
-    def _reliability(self, term: Term, combinations: np.ndarray) -> np.ndarray:
-        solved, tails = self.solutions, self.design.tails
-        matrix = solved.values.covariances[term.name]
-        found = reliability.from_errors(term, solved.effect_errors[term.name], matrix, combinations)
-        if tails is None or np.isnan(found).all():
-            return found
-        # A record's own weight falls as its residual grows, so its expectation is used instead.
-        weights = None if tails.labels is None else solved.weights
-        values = prediction.invertible(self.design, solved.values)
-        exact = self.method != "pcg"
-        expected = reliability.reliability_at(self.design, values, weights, combinations, exact)
-        return expected * (found > 0)
-
     def _headline(self) -> str:
         return f"{self.design.counts.sum():,} records; {self._title} by method {self.method!r}"
 
@@ -283,12 +261,8 @@ class BlupFit(Questions):
         return (x for x in named(self.design, values) if x.role not in ("fixed", "effect"))
 
     def _table(self, quantities: Quantities) -> pd.DataFrame:
-        return estimate_table(quantities, self.solutions.values, None)
-
-    def _finished(self, table: pd.DataFrame, prob: float, notes: list[str]) -> pd.DataFrame:
-        table = with_intervals(table if self.converged else table.assign(sd=np.nan), prob)
-        table.attrs["notes"] = [*self.notes, *notes]
-        return table
+        table = self._source.point_table(quantities)
+        return table if self.converged or not self._estimates else table.assign(sd=np.nan)
 
     def _doubts(self) -> Iterator[str]:
         """The notes that deserve a warning, beginning with any failure to converge."""
@@ -330,6 +304,7 @@ class RemlFit(BlupFit):
     """
 
     _title = "REML"
+    _estimates: Estimates
 
     def __init__(
         self, design: Design, estimates: Estimates, encoder: Encoder | None = None
@@ -401,7 +376,7 @@ class RemlFit(BlupFit):
         --------
         >>> reml.wald_tests()
         """
-        table = wald_tests(self._formulas("a Wald test"), self.solutions.values.b, self._errors)
+        table = wald_tests(self._formulas("a Wald test"), self.solutions.values.b, self._source)
         if not self.converged:
             table[["statistic", "p_value"]] = np.nan
         table.attrs["notes"] = [*self.notes, *table.attrs["notes"]]
@@ -460,37 +435,20 @@ class RemlFit(BlupFit):
             f"log-likelihood {self.log_likelihood:.3f}"
         )
 
-    def _table(self, quantities: Quantities) -> pd.DataFrame:
-        table = estimate_table(quantities, self.solutions.values, self._estimates)
-        table.loc[estimate_notes.on_boundary(table["estimate"], self._boundary), "sd"] = np.nan
-        return table if self.converged else table.assign(sd=np.nan)
-
     def _criterion(self, penalty: float) -> float:
         value = -2 * self.log_likelihood + penalty * self.parameters
         return float(value) if self.converged else np.nan
 
-    @cached_property
-    def _errors(self) -> Errors:
-        return Errors(self.design, self.solutions, self._estimates)
-
-    @property
-    def _source(self) -> ByEstimates:
-        return replace(super()._source, boundary=self.boundary)
-
-    @cached_property
-    def _boundary(self) -> dict[str, str]:
-        estimate = super()._table(self._reported)["estimate"]
-        return estimate_notes.boundary(self.design, self._estimates, estimate)
-
     def _doubts(self) -> Iterator[str]:
         yield from super()._doubts()
-        if self.converged and self._boundary:
+        if not self.converged:
+            return
+        if self._boundary:
             yield estimate_notes.boundary_note(self._boundary)
-        if self.converged:
-            yield from estimate_notes.void_scale_notes(self.design, self._estimates)
+        yield from estimate_notes.void_scale_notes(self.design, self._estimates)
         # A class whose variance is zero already explains why its effects have no estimate.
         explained = any(name.startswith("log_var_") for name in self._boundary)
-        if self.converged and self._estimates.lost and not explained:
+        if self._estimates.lost and not explained:
             sd = estimate_table(self._reported, self.solutions.values, self._estimates)["sd"]
             if labels := [label for label in sd.index[sd.isna()] if label not in self._boundary]:
                 yield estimate_notes.unidentified_note(labels)

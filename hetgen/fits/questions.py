@@ -373,9 +373,9 @@ class Questions(PlainDisplay):
     def _points(self, at: At) -> Points:
         return stated_points(self._formulas("at="), at)
 
-    def _breeding_values_at(self, at: At) -> pd.DataFrame:
+    def _breeding_values_at(self, at: At | None) -> pd.DataFrame:
         genetic_term(self.design)
-        points = self._points(at)
+        points = None if at is None else self._points(at)
         return self._genetic_table(index.columns(self.design, points), points)
 
     def _genetic_table(

@@ -71,23 +71,23 @@ class ModelGraph:
 
     def density(self, rvs: Sequence[Array]) -> Array:
         """The sum of all the factors that hold any of these variables."""
-        return _total([term for term, holds in self._factors.values() if holds & set(rvs)])
+        return self.total(list(self._factors), holding=rvs)
 
     def total(self, owners: Sequence[Array], holding: Sequence[Array] | None = None) -> Array:
         """The factors of these variables and Potentials, or only those ``holding`` a variable."""
         # After pm.sample_posterior_predictive, PyMC 5 lists each observed variable twice.
         factors = [self._factors[owner] for owner in dict.fromkeys(owners)]
-        return _total([term for term, holds in factors if holding is None or holds & set(holding)])
+        terms = (term for term, holds in factors if holding is None or holds & set(holding))
+        return sum((term.sum() for term in terms), pt.zeros((), "float64"))
 
     def prior(self, rv: Array) -> Array:
         """A variable's own factor, and the Potentials that hold no other variable."""
-        return _total([self._factors[owner][0] for owner in self._own_factors(rv)])
+        return self.total(self._own_factors(rv))
 
     def likelihood(self, rvs: Sequence[Array]) -> Array:
         """The factors that hold any of these variables, apart from their priors."""
         priors = {owner for rv in rvs for owner in self._own_factors(rv)}
-        others = (factor for owner, factor in self._factors.items() if owner not in priors)
-        return _total([term for term, holds in others if holds & set(rvs)])
+        return self.total([x for x in self._factors if x not in priors], holding=rvs)
 
     def has_constant_prior(self, rv: Array) -> bool:
         return self._factors[rv][1] <= {rv}
@@ -136,10 +136,6 @@ class ModelGraph:
 
     def _own_factors(self, rv: Array) -> list[Array]:
         return [rv, *(x for x in self.model.potentials if self._factors[x][1] == {rv})]
-
-
-def _total(terms: list[Array]) -> Array:
-    return sum((term.sum() for term in terms), pt.zeros((), "float64"))
 
 
 def gradient(total: Array, variables: Any, **options: Any) -> Any:

@@ -149,9 +149,8 @@ def _fixed_errors(solution: Solution) -> np.ndarray:
     basis = joint_basis([trait.fixed for trait in solution.system.design.traits])
     unknowns = np.arange(basis.shape[0])
     variances = basis.power(2) @ solution.inverse.at(unknowns, unknowns)
-    for j in np.flatnonzero(np.diff(basis.indptr) > 1):
-        combination = np.pad(basis[[j]].toarray()[0], (0, len(solution.unknowns) - len(unknowns)))
-        variances[j] = combination @ solution.cholesky.solve(combination)
+    for j in np.flatnonzero(np.diff(basis.indptr) > 1).tolist():
+        variances[j] = (basis[[j]] @ solution.solve_row(basis, j)[: len(unknowns)])[0]
     return np.sqrt(variances)
 
 

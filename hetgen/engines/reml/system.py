@@ -16,7 +16,7 @@ from scipy import sparse
 from hetgen import mme
 from hetgen.design.gaps import Gaps
 from hetgen.design.parameters import Parameters, log_variance
-from hetgen.design.types import Design
+from hetgen.design.types import Design, Term
 from hetgen.mme.equations import Incidence
 
 
@@ -98,6 +98,10 @@ class System:
             x.reshape(-1, len(term.effects)) for x, term in zip(pieces, self.terms, strict=True)
         ]
 
+    def own(self, unknowns: np.ndarray, term: Term) -> np.ndarray:
+        """One term's part of them."""
+        return self.split(unknowns)[self.terms.index(term)]
+
 
 def equations_with_room(design: Design, max_flops: float, copies: int = 1) -> mme.Equations:
     """Raises `TooLarge` unless the factor and so many ``copies`` of it fit in memory."""
@@ -141,6 +145,12 @@ class Solution:
         self.effects = system.split(self.unknowns)
         self.incidence = system.incidence(dispersion)
         self.residuals = system.y - (self.incidence @ self.unknowns).reshape(system.y.shape)
+
+    def solve_row(self, rows: sparse.csr_array, i: int) -> np.ndarray:
+        """C⁻¹·rows[i], where the columns of ``rows`` stand for the first unknowns."""
+        own = slice(*rows.indptr[i : i + 2])
+        rhs = np.bincount(rows.indices[own], rows.data[own], len(self.unknowns))
+        return self.cholesky.solve(rhs)
 
     @cached_property
     def inverse(self) -> mme.SelectedInverse:

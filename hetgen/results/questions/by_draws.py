@@ -14,27 +14,25 @@ from hetgen.design.names import Named, named
 from hetgen.design.types import Design
 from hetgen.errors import InputError, some, warn
 from hetgen.results.questions.derived import Function, evaluate
-from hetgen.results.questions.index import Combination, stacked
+from hetgen.results.questions.index import Combination, GeneticValues, stacked
 from hetgen.results.questions.means import Means
-from hetgen.results.questions.sources import GeneticValues
 from hetgen.results.records.batches import require_memory
 from hetgen.results.reml.delta_method import Quantities
 from hetgen.results.summaries import ranking, summary
 from hetgen.results.summaries.breeding_values import reliabilities
 from hetgen.results.summaries.medians import without_mean
-from hetgen.results.summaries.tables import genetic_term
-
-_BLOCK_CELLS = 2**18
+from hetgen.results.summaries.tables import genetic_term, with_notes
 
 
 @dataclass(frozen=True, eq=False)
 class ByDraws:
-    """The `Source` of a Fit."""
+    """Each table has the columns of the summary, and its doubts in ``attrs["notes"]``."""
 
     design: Design
     draws: Draws
 
     def table(self, quantities: Quantities, prob: float) -> pd.DataFrame:
+        """Functions of the parameters, written in arithmetic alone."""
         with np.errstate(invalid="ignore", divide="ignore"):
             found = list(quantities(self.draws.values))
         lacking = [x for x in without_mean(self.design, self.draws.values) if x.startswith("var_")]
@@ -46,14 +44,12 @@ class ByDraws:
         return summary.summarise(found, prob, medians)
 
     def derived(self, functions: Mapping[str, Function], prob: float) -> pd.DataFrame:
+        """The user's functions of the summary's rows."""
         design, values = self.design, replace(self.draws.values, effects={})
         shape, lacking = values.residual.shape[:2], without_mean(design, values)
-        known = {
-            label: draws.ravel()
-            for x in (*named(design, values), *self.draws.added)
-            if x.role != "effect"
-            for label, draws in zip(x.labels, summary.by_parameter(x), strict=True)
-        }
+        quantities = (*named(design, values), *self.draws.added)
+        shown = summary.by_label(quantities, "fixed", "dispersion", "derived", "factor")
+        known = {label: draws.ravel() for label, draws in shown.items()}
         found, notes = [], []
         for name, function in functions.items():
             draws, used = evaluate(name, function, known, shape[0] * shape[1])
@@ -63,21 +59,21 @@ class ByDraws:
                     f"{name} uses {some(doubtful)}, which may have no posterior mean. Unless "
                     f"{name} is bounded, read its lower and upper, and not its estimate and sd."
                 )
-        table = summary.summarise(found, prob)
-        table.attrs["notes"] += notes
-        return table
+        return with_notes(summary.summarise(found, prob), *notes)
 
     def means(self, means: Means, prob: float) -> pd.DataFrame:
-        values, (start, end) = self.draws.values, self.design.fixed_offsets[means.trait :][:2]
+        """Combinations of one trait's fixed effects."""
+        values = self.draws.values
         shape = values.residual.shape[:2]
         require_memory(4.0 * shape[0] * shape[1] * max(means.pick.shape), "This table of means")
-        b = values.b[..., start:end].reshape(shape[0] * shape[1], -1)
+        b = values.b[..., self.design.fixed_slice(means.trait)].reshape(shape[0] * shape[1], -1)
         latent = (means.rows @ b.T).T.reshape(*shape, -1) + means.offset
         latent = user_latent(self.design, values, means.trait, latent).reshape(len(b), -1)
         draws = (means.pick @ latent.T).T.reshape(*shape, -1)
         return summary.summarise([Named("mean", draws, {"row": means.labels}, "derived")], prob)
 
     def genetic_values(self, combinations: list[Combination]) -> GeneticValues:
+        """Combinations of each animal's genetic effects."""
         design, values, term = self.design, self.draws.values, genetic_term(self.design)
         weights, notes = stacked(combinations, values), list[str]()
         if term.name in self.draws.moments:
@@ -96,15 +92,18 @@ class ByDraws:
         )
 
     def genetic_draws(self, combination: Combination, animals: np.ndarray) -> Iterator[np.ndarray]:
+        """Joint draws (S, animals) of one such combination, some at a time."""
         values, name = self.draws.values, genetic_term(self.design).name
         if name not in self.draws.moments:
             totals = self._totals([combination])
-            return (totals(at)[:, animals, 0] for at in _parts(values.effects[name]))
+            return (totals(at)[:, animals, 0] for at in summary.parts(values.effects[name]))
         self._require_one_scale([combination])
         moments = self.draws.moments[name]
         weights = self._for_reported(stacked([combination], values)).swapaxes(-1, -2)
         animals = ranking.among_kept(moments, animals)
-        return ((moments.draws[at] @ weights[at])[:, animals, 0] for at in _parts(moments.draws))
+        return (
+            (moments.draws[at] @ weights[at])[:, animals, 0] for at in summary.parts(moments.draws)
+        )
 
     def _totals(self, combinations: list[Combination]) -> Callable[[tuple[int, slice]], np.ndarray]:
         """A function for some draws of the combinations, with the parent groups included."""
@@ -149,8 +148,9 @@ class ByDraws:
         several = (abs(average) > 1e-9 * size).sum(axis=1) > 1
         sd[:, several] = np.nan
         if len(moments.kept):
-            kept = _mean_and_sd(moments.draws, weights)
-            mean[moments.kept], sd[moments.kept] = kept
+            mean[moments.kept], sd[moments.kept] = summary.mean_and_sd(
+                moments.draws, lambda at: moments.draws[at] @ weights[at].swapaxes(-1, -2)
+            )
         if several.any() and len(moments.kept) < len(mean):
             notes.append(
                 "To save memory this fit kept no covariances between an animal's effects, so sd "
@@ -158,14 +158,3 @@ class ByDraws:
             )
             warn(notes[-1])
         return mean, sd
-
-
-def _parts(effects: np.ndarray) -> Iterator[tuple[int, slice]]:
-    """A few draws at a time, to spare a second copy of effects that may fill most of the memory."""
-    size = max(1, _BLOCK_CELLS // max(effects[0, 0].size, 1))
-    for chain in range(len(effects)):
-        yield from ((chain, slice(at, at + size)) for at in range(0, effects.shape[1], size))
-
-
-def _mean_and_sd(effects: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return summary.mean_and_sd(effects, lambda at: effects[at] @ weights[at].swapaxes(-1, -2))

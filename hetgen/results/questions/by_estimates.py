@@ -1,6 +1,6 @@
 """Answers from REML and BLUP: exact at the variances, and by the delta method in them."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,18 +11,19 @@ from hetgen.design.coordinates import joint_basis, to_user
 from hetgen.design.group_values import as_working_effects, group_rows, weighted_with_groups
 from hetgen.design.names import Named, coefficient_labels, coefficient_name, named
 from hetgen.design.parameters import Parameters
-from hetgen.design.types import Design, Term
-from hetgen.engines.reml.point import NUDGE, Estimates, Predictions
+from hetgen.design.types import Term
+from hetgen.engines.reml.point import NUDGE
+from hetgen.engines.reml.prediction import invertible
 from hetgen.errors import InputError
 from hetgen.results.questions.derived import Function, evaluate
-from hetgen.results.questions.index import Combination, stacked
+from hetgen.results.questions.index import Combination, GeneticValues, stacked
 from hetgen.results.questions.means import Means
-from hetgen.results.questions.sources import GeneticValues
 from hetgen.results.records.batches import require_memory
-from hetgen.results.reml.delta_method import Quantities, estimate_table, with_intervals
+from hetgen.results.reml.delta_method import Quantities, delta_sd, estimate_table, with_intervals
 from hetgen.results.reml.errors import Errors
-from hetgen.results.reml.estimate_notes import on_boundary
-from hetgen.results.summaries.tables import genetic_term
+from hetgen.results.reml.estimate_notes import left_out_notes, on_boundary
+from hetgen.results.summaries import reliability
+from hetgen.results.summaries.tables import genetic_term, with_notes
 
 # The step of a central difference, in standard errors; and along a direction that has none.
 _STEP, _LOST_STEP = 1e-4, 1e-9
@@ -31,33 +32,22 @@ _DRAWS = 4_000
 
 
 @dataclass(frozen=True, eq=False)
-class ByEstimates:
+class ByEstimates(Errors):
     """The `Source` of a BlupFit or a RemlFit.
 
     ``boundary`` names the parameters that are on it, and ``notes`` are those of the result.
     """
 
-    errors: Errors
-    reliability: Callable[[Term, np.ndarray], np.ndarray]
     boundary: Collection[str]
     notes: tuple[str, ...]
 
-    @property
-    def design(self) -> Design:
-        return self.errors.design
-
-    @property
-    def solved(self) -> Predictions:
-        return self.errors.solved
-
-    @property
-    def estimates(self) -> Estimates | None:
-        return self.errors.estimates
+    def point_table(self, quantities: Quantities) -> pd.DataFrame:
+        """``estimate`` and ``sd`` alone."""
+        table = estimate_table(quantities, self.solved.values, self.estimates)
+        return table.assign(sd=table["sd"].mask(on_boundary(table["estimate"], self.boundary)))
 
     def table(self, quantities: Quantities, prob: float) -> pd.DataFrame:
-        table = estimate_table(quantities, self.solved.values, self.estimates)
-        table["sd"] = table["sd"].mask(on_boundary(table["estimate"], self.boundary))
-        return self._finished(table, prob, ranges=True)
+        return self._finished(self.point_table(quantities), prob, ranges=True)
 
     def derived(self, functions: Mapping[str, Function], prob: float) -> pd.DataFrame:
         design, values = self.design, self.solved.values
@@ -76,35 +66,30 @@ class ByEstimates:
             moved = {label: np.broadcast_to(x, 2 * len(sizes)) for label, x in centre.items()}
             moved |= {x: centre[x] + np.r_[moves[x], -moves[x]] for x in used}
             up, down = np.split(evaluate(name, function, moved, 2 * len(sizes))[0], 2)
-            known, unknown = (
-                np.hypot.reduce(x, initial=0)
-                for x in np.split((up - down) / (2 * sizes), [len(sizes) - lost])
-            )
+            sd = delta_sd((up - down) / (2 * sizes), lost)
             edges = on_boundary(pd.Series({x: centre[x] for x in used}, dtype=float), self.boundary)
-            stuck = edges.any() and (not known or edges.all())
-            unsolved = not self.errors.known and any(x not in slopes for x in used)
-            rows[name] = estimate[0], np.nan if unknown > 10 * known or stuck or unsolved else known
+            stuck = edges.any() and (not sd or edges.all())
+            unsolved = not self.known and any(x not in slopes for x in used)
+            rows[name] = estimate[0], np.nan if stuck or unsolved else float(sd)
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "sd"])
-        table = self._finished(table.rename_axis("parameter"), prob)
-        table.attrs["notes"].append(
+        note = (
             "sd is by the delta method, with the fixed effects independent of the variances"
             f"{'' if self.estimates else ', which are taken as known'}. The interval is normal."
         )
-        return table
+        return with_notes(self._finished(table.rename_axis("parameter"), prob), note)
 
     def means(self, means: Means, prob: float) -> pd.DataFrame:
         start, end = self.design.fixed_offsets[means.trait :][:2]
         rows = means.rows @ sparse.eye_array(end, format="csr")[start:]
         estimate = means.pick @ (rows @ self.solved.values.b[:end] + means.offset)
         if means.pick.shape[0] <= rows.shape[0]:
-            variances = self.errors.variances(sparse.csr_array(means.pick @ rows))
+            variances = self.variances(sparse.csr_array(means.pick @ rows))
         else:
             require_memory(2.0 * np.prod(means.pick.shape), "This table of contrasts")
-            variances = means.pick.multiply(means.pick @ self.errors.covariance(rows)).sum(axis=1)
+            variances = means.pick.multiply(means.pick @ self.covariance(rows)).sum(axis=1)
         table = pd.DataFrame({"estimate": estimate, "sd": np.sqrt(np.maximum(variances, 0))})
-        table = self._finished(table, prob)
-        table.attrs["notes"].append("The intervals are normal, and take the variances as known.")
-        return table
+        note = "The intervals are normal, and take the variances as known."
+        return with_notes(self._finished(table, prob), note)
 
     def genetic_values(self, combinations: list[Combination]) -> GeneticValues:
         term, solved = genetic_term(self.design), self.solved
@@ -114,27 +99,36 @@ class ByEstimates:
         return GeneticValues(
             self._totals(solved.values.effects[term.name], solved.values.b, weights, groups),
             np.sqrt(np.maximum(errors + self._group_errors(weights, groups), 0)),
-            self.reliability(term, weights),
-            list(self.notes),
+            self._reliability(term, weights),
+            [*self.notes, *left_out_notes(solved)],
         )
 
+    def _reliability(self, term: Term, combinations: np.ndarray) -> np.ndarray:
+        solved, tails = self.solved, self.design.tails
+        matrix = solved.values.covariances[term.name]
+        found = reliability.from_errors(term, solved.effect_errors[term.name], matrix, combinations)
+        if tails is None or np.isnan(found).all():
+            return found
+        # A record's own weight falls as its residual grows, so its expectation is used instead.
+        weights = None if tails.labels is None else solved.weights
+        values, exact = invertible(self.design, solved.values), self.known
+        expected = reliability.reliability_at(self.design, values, weights, combinations, exact)
+        return expected * (found > 0)
+
     def genetic_draws(self, combination: Combination, animals: np.ndarray) -> Iterator[np.ndarray]:
-        if not self.errors.known:
+        if not self.known:
             raise InputError(
                 "The probability of being in the top cannot handle method='pcg', which gives no "
                 "joint errors. Use model.blup(..., method='direct')."
             )
-        term, solution = genetic_term(self.design), self.errors.solution
+        term, solution = genetic_term(self.design), self.solution
         values, rng = self.solved.values, np.random.default_rng(0)
         weights = [stacked([combination], values, of_groups=x) for x in (False, True)]
         mean = self._totals(values.effects[term.name], values.b, *weights)[animals, 0]
-        place = [x.name for x in solution.system.terms].index(term.name)
         zeros = np.zeros(len(solution.unknowns))
         for _ in range(_DRAWS // 2):
             draw = solution.cholesky.draw(zeros, rng)
-            error = self._totals(
-                solution.system.split(draw)[place], draw[: len(values.b)], *weights
-            )
+            error = self._totals(solution.system.own(draw, term), draw[: len(values.b)], *weights)
             yield mean + np.outer([1, -1], error[animals, 0])
 
     def _totals(self, effects: np.ndarray, b: np.ndarray, *weights: np.ndarray) -> np.ndarray:
@@ -147,21 +141,18 @@ class ByEstimates:
         design, groups = self.design, self.design.parent_groups
         if groups is None or not groups.labels:
             return 0.0
-        if not self.errors.known:
+        if not self.known:
             return np.nan
-        solution, name, count = self.errors.solution, genetic_term(design).name, len(groups.labels)
-        place = [x.name for x in solution.system.terms].index(name)
+        solution, term, count = self.solution, genetic_term(design), len(groups.labels)
         change = as_working_effects(design, self.solved.values.log_linear)
         added = np.zeros((len(groups.shares), len(weights)))
         for m, own in enumerate(weights):
             mix = sparse.kron((change @ of_groups[m])[None], sparse.eye_array(count), "csr")
             rows = mix @ group_rows(design)
             for g in range(count):
-                rhs = np.zeros(len(solution.unknowns))
-                rhs[: rows.shape[1]] = rows[[g]].toarray()[0]
-                column = solution.cholesky.solve(rhs)
+                column = solution.solve_row(rows, g)
                 between = groups.shares @ (rows @ column[: rows.shape[1]])
-                with_own = solution.system.split(column)[place] @ own
+                with_own = solution.system.own(column, term) @ own
                 added[:, m] += groups.shares[:, g] * (between + 2 * with_own)
         return added
 
@@ -169,7 +160,7 @@ class ByEstimates:
         labels = self._fixed_labels
         require_memory(3.0 * len(labels) ** 2, "The covariance matrix of the fixed effects")
         basis = joint_basis([trait.fixed for trait in self.design.traits])
-        return self._square(self.errors.covariance(basis), labels, "takes the variances as known")
+        return self._square(self.covariance(basis), labels, "takes the variances as known")
 
     def variance_covariance(self) -> pd.DataFrame:
         assert self.estimates is not None
@@ -203,24 +194,21 @@ class ByEstimates:
 
     def _fixed_directions(self, labels: list[str]) -> pd.DataFrame:
         """The same for some fixed effects. Their own covariance matrix may be nearly singular."""
-        if not (labels and self.errors.known):
+        if not (labels and self.known):
             return pd.DataFrame(np.empty((0, len(labels))), columns=labels)
         basis = joint_basis([trait.fixed for trait in self.design.traits])
         rows = basis[pd.Index(self._fixed_labels).get_indexer(pd.Index(labels))]
         orthogonal, triangle = np.linalg.qr(rows.toarray().T)
-        root = linalg.cholesky(self.errors.covariance(orthogonal.T))
+        root = linalg.cholesky(self.covariance(orthogonal.T))
         return pd.DataFrame(root @ triangle, columns=labels)
 
     def _square(self, matrix: np.ndarray, labels: list[str], note: str) -> pd.DataFrame:
         index = pd.Index(labels, name="parameter")
         table = pd.DataFrame(matrix if self.solved.converged else matrix * np.nan, index, labels)
-        table.attrs["notes"] = [*self.notes, f"This matrix {note}."]
-        return table
+        return with_notes(table, *self.notes, f"This matrix {note}.")
 
     def _finished(self, table: pd.DataFrame, prob: float, ranges: bool = False) -> pd.DataFrame:
         """With ``ranges`` the labels are hetgen's own, and so tell each quantity's range."""
         table["sd"] = table["sd"].where(np.isfinite(table["estimate"]) & self.solved.converged)
         found = with_intervals(table if ranges else table.reset_index(drop=True), prob)
-        found = found.set_axis(table.index)
-        found.attrs["notes"] = list(self.notes)
-        return found
+        return with_notes(found.set_axis(table.index), *self.notes)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,15 @@ from hetgen.results.summaries.tables import effect_suffixes, genetic_term
 # The weights (..., k) of the working effects. With a variance formula they differ between draws.
 # With True, those of the parent groups' part of them, which no variance formula scales.
 Combination = Callable[[Parameters, bool], np.ndarray]
+
+
+class GeneticValues(NamedTuple):
+    """Arrays (animals × combinations), and what must be known to read them."""
+
+    ebv: np.ndarray
+    sd: np.ndarray
+    reliability: np.ndarray
+    notes: list[str]
 
 
 def columns(design: Design, points: Points | None) -> dict[str, Combination]:
@@ -96,10 +106,8 @@ def scale_notes(design: Design, points: Points | None) -> list[str]:
     """The record, or the sum of records, that the values are for."""
     if points is None:
         return breeding_value_notes(design)
-    labels, assumed = (
-        points.records.labels,
-        record_assumptions(design, points.records, points.given),
-    )
+    labels = points.records.labels
+    assumed = record_assumptions(design, points.records, points.given)
     which = f"a record with {labels[0]}"
     if len(labels) > 1:
         which = f"the sum of {len(labels):,} records, from {labels[0]} to {labels[-1]}"

@@ -38,15 +38,16 @@ def estimate_table(
         nudged, unknown = (list(quantities(errors.nudged)), errors.lost) if errors else ([], 0)
     index = pd.Index([label for x in found for label in x.labels], name="parameter")
     estimate = np.concatenate([[], *(np.ravel(x.value) for x in found)])
-    sd = []
-    for quantity in nudged:
-        slopes = np.imag(quantity.value[0]).reshape(-1, len(quantity.labels)) / NUDGE
-        # A variance at a distant origin may be too small or large to square.
-        known, lost = (
-            np.hypot.reduce(x, initial=0) for x in np.split(slopes, [len(slopes) - unknown])
-        )
-        sd.append(np.where(lost > 10 * known, np.nan, known))
+    slopes = (np.imag(x.value[0]).reshape(-1, len(x.labels)) / NUDGE for x in nudged)
+    sd = [delta_sd(x, unknown) for x in slopes]
     return pd.DataFrame({"estimate": estimate, "sd": np.concatenate(sd) if sd else 0.0}, index)
+
+
+def delta_sd(slopes: np.ndarray, lost: int) -> np.ndarray:
+    """From slopes along directions of independent error, of which the last are ``lost``."""
+    # A variance at a distant origin may be too small or large to square.
+    sd, unknown = (np.hypot.reduce(x, initial=0) for x in np.split(slopes, [len(slopes) - lost]))
+    return np.where(unknown > 10 * sd, np.nan, sd)
 
 
 def with_intervals(table: pd.DataFrame, prob: float) -> pd.DataFrame:

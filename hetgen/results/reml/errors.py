@@ -1,5 +1,6 @@
 """The errors of BLUP, from the inverse of the mixed model equations at a result's variances."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,15 +17,20 @@ _BLOCK_CELLS = 2**21
 _FEW = 50
 
 
+@dataclass(frozen=True, eq=False)
 class Errors:
     """C⁻¹, where the unknowns are the working fixed effects and then the terms on a mean.
 
     Conjugate gradients leave no factor of C, and every error is then NaN.
     """
 
-    def __init__(self, design: Design, solved: Predictions, estimates: Estimates | None) -> None:
-        self.design, self.solved, self.estimates = design, solved, estimates
-        self.known = solved.method != "pcg"
+    design: Design
+    solved: Predictions
+    estimates: Estimates | None
+
+    @property
+    def known(self) -> bool:
+        return self.solved.method != "pcg"
 
     @cached_property
     def solution(self) -> Solution:
@@ -60,9 +66,7 @@ class Errors:
         return np.array([(rows[[i]] @ self._solve(rows, i))[0] for i in range(count)])
 
     def _solve(self, rows: sparse.csr_array, i: int) -> np.ndarray:
-        rhs, own = np.zeros(len(self.solution.unknowns)), slice(*rows.indptr[i : i + 2])
-        np.add.at(rhs, rows.indices[own], rows.data[own])
-        return self.solution.cholesky.solve(rhs)[: rows.shape[1]]
+        return self.solution.solve_row(rows, i)[: rows.shape[1]]
 
     def _from_entries(self, rows: sparse.csr_array) -> np.ndarray | None:
         """From the entries of C⁻¹ that the rows need; None if that takes more solves than rows.

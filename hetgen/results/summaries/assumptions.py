@@ -46,8 +46,7 @@ def heritability_notes(
     design: Design, records: StatedRecords, given: Collection[str] = ()
 ) -> list[str]:
     """What the heritabilities of these records assume."""
-    term = design.genetic
-    if term is None or all(effect.target != "mean" for effect in term.effects):
+    if not design.heritable_traits:
         return []
     assumed = record_assumptions(design, records, given)
     notes = [f"h2 is that of a record with {', '.join(assumed)}."] if assumed else []
@@ -55,8 +54,8 @@ def heritability_notes(
 
 
 def _genetic_notes(design: Design) -> list[str]:
-    term, notes = design.genetic, list[str]()
-    if term is None:
+    notes: list[str] = []
+    if design.genetic is None:
         return notes
     for x in design.terms:
         diagonal = x.structure.diagonal.mean()
@@ -65,8 +64,7 @@ def _genetic_notes(design: Design) -> list[str]:
                 f"h2 is that of a level with 1 on the diagonal of the matrix of {x.name}, whose "
                 f"mean diagonal is {diagonal:.4g}. For an average one's, divide the matrix by that."
             )
-    genetic = {effect.trait for effect in term.effects if effect.target == "mean"}
-    if without := [x.name for t, x in enumerate(design.traits) if t not in genetic]:
+    if without := [x.name for t, x in enumerate(design.traits) if t not in design.heritable_traits]:
         notes.append(f"{', '.join(without)} has no genetic term, and so no heritability.")
     return notes
 
@@ -117,9 +115,9 @@ def far_variances(design: Design) -> list[str]:
     return names
 
 
-def origin_notes(design: Design) -> list[str]:
-    """What to know of a variance formula whose origin is far from the data."""
-    notes = []
+def summary_notes(design: Design) -> list[str]:
+    """What h2 assumes, and what to know of a variance formula with an origin far from the data."""
+    notes = heritability_notes(design, design.reference)
     if names := [name for name in far_variances(design) if name.startswith("var_")]:
         notes.append(
             f"{', '.join(names)} is the variance at covariates of zero, far outside the records, "

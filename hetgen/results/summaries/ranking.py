@@ -17,7 +17,7 @@ from hetgen.results.summaries.summary import interval_ends, parts
 from hetgen.results.summaries.tables import animal_ids, effect_suffixes, genetic_term
 from hetgen.tables import as_labels
 
-_BLOCK_CELLS, _ALL = 2**20, slice(None)
+_ALL = slice(None)
 
 
 class Evaluation(Protocol):
@@ -188,8 +188,8 @@ def _blocks(
     name, j = genetic_term(design).name, _effect_position(design, effect)
     if moments := draws.moments.get(name):
         kept = among_kept(moments, positions)
-        return (moments.draws[at][:, kept, j] for at in parts(moments.draws, _BLOCK_CELLS))
-    places = parts(draws.values.effects[name], _BLOCK_CELLS)
+        return (moments.draws[at][:, kept, j] for at in parts(moments.draws))
+    places = parts(draws.values.effects[name])
     return (reported(design, draws, at, positions)[..., j] for at in places)
 
 

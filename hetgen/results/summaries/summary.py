@@ -55,8 +55,7 @@ def summary(design: Design, values: Parameters, prob: float) -> pd.DataFrame:
     shown = [x for x in named(design, replace(values, effects={})) if x.role != "effect"]
     far = dict.fromkeys(assumptions.far_variances(design), " that draws can estimate")
     table = summarise(shown, prob, far | without_mean(design, values))
-    notes = assumptions.heritability_notes(design, design.reference)
-    return with_notes(table, *notes, *assumptions.origin_notes(design))
+    return with_notes(table, *assumptions.summary_notes(design))
 
 
 def summarise(
@@ -85,7 +84,7 @@ def summarise(
     return table
 
 
-def parts(draws: np.ndarray, cells: int) -> Iterator[tuple[int, slice]]:
+def parts(draws: np.ndarray, cells: int = 2**18) -> Iterator[tuple[int, slice]]:
     """Some draws of one chain at a time, which hold about so many numbers."""
     size = max(1, cells // max(draws[0, 0].size, 1))
     for chain in range(len(draws)):
