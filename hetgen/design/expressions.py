@@ -6,7 +6,7 @@ and remembered. Each expression is rewritten to that end as it is evaluated, and
 
 import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import formulaic
@@ -54,17 +54,13 @@ class Use:
     as_date: bool
 
 
-@dataclass(frozen=True, eq=False)
-class Memory:
-    """The summaries of the fitted records, each under the number of its expression."""
-
-    numbers: dict[str, int] = field(default_factory=dict)
-    values: dict[int, Any] = field(default_factory=dict)
+# The summaries of the fitted records, each under the text of its expression, in hexadecimal.
+Memory = dict[str, Any]
 
 
 def uses(expression: str, columns: Any) -> list[Use]:
     """The columns in an expression. Among the ``columns``, a function's name is a column too."""
-    rewriter = _Rewriter(expression, columns, Memory())
+    rewriter = _Rewriter(expression, columns)
     rewriter.visit(rewriter.tree)
     return rewriter.uses
 
@@ -89,7 +85,7 @@ class Evaluator(CrossingMaterializer):
             **{_identifier(name): table[name] for name in table.columns},
             **FUNCTIONS,
             **helpers,
-            "_memory": memory.values,
+            "_memory": memory,
             "_remember": self._remember,
         }
         super().__init__(table, context)
@@ -97,7 +93,7 @@ class Evaluator(CrossingMaterializer):
 
     def depends_on_other_rows(self, expression: str, spec: formulaic.ModelSpec) -> bool:
         """Whether some rows get other values when taken apart from the rest, as ranks do."""
-        tree = _Rewriter(expression, self.data, Memory()).tree
+        tree = _Rewriter(expression, self.data).tree
         if not any(map(_may_mix_rows, ast.walk(tree))):
             return False
         size, everything = len(self.data), _cells(self._evaluate(expression, None, spec)[0])
@@ -114,28 +110,28 @@ class Evaluator(CrossingMaterializer):
         return False
 
     def _evaluate(self, expr: str, metadata: Any, spec: formulaic.ModelSpec) -> Any:
-        rewriter = _Rewriter(expr, self.data, self._memory)
+        rewriter = _Rewriter(expr, self.data)
         value, _ = super()._evaluate(ast.unparse(rewriter.visit(rewriter.tree)), metadata, spec)
         return value, {Variable(use.name, roles=("value",), source="data") for use in rewriter.uses}
 
-    def _remember(self, number: int, value: Any) -> Any:
+    def _remember(self, key: str, value: Any) -> Any:
         is_array = isinstance(value, np.ndarray | pd.Series | pd.Index)
         is_summary = is_array and value.shape[:1] != (len(self.data),)
         if self._fitting and (is_summary or np.isscalar(value)):
-            self._memory.values[number] = value
+            self._memory[key] = value
         return value
 
 
 class _Rewriter(ast.NodeTransformer):
     """Rewrites one expression for the Evaluator, and lists the columns that it meets."""
 
-    def __init__(self, expression: str, columns: Any, memory: Memory) -> None:
+    def __init__(self, expression: str, columns: Any) -> None:
         code = re.sub(
             QUOTED, lambda x: _identifier(x[0][1:-1]) if x[0][0] == "`" else x[0], expression
         )
         self.tree = ast.parse(code.strip(), mode="eval")
         self.uses: list[Use] = []
-        self._expression, self._columns, self._memory = expression, columns, memory
+        self._expression, self._columns = expression, columns
         self._within: list[str] = []
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -202,11 +198,9 @@ class _Rewriter(ast.NodeTransformer):
     def _remembered(self, node: ast.expr, text: str, uses_before: int) -> ast.expr:
         if len(self.uses) == uses_before:
             return node
-        numbers = self._memory.numbers
-        place = f"{text} {'C' in self._within} {'days' in self._within}"
-        number, memory = ast.Constant(numbers.setdefault(place, len(numbers))), ast.Name("_memory")
-        known = ast.Compare(number, [ast.In()], [memory])
-        return ast.IfExp(known, ast.Subscript(memory, number), _call("_remember", number, node))
+        key = ast.Constant(f"{text} {'C' in self._within} {'days' in self._within}".encode().hex())
+        known = ast.Compare(key, [ast.In()], [memory := ast.Name("_memory")])
+        return ast.IfExp(known, ast.Subscript(memory, key), _call("_remember", key, node))
 
 
 def _identifier(name: str) -> str:

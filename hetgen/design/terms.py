@@ -31,7 +31,7 @@ class Member:
     part: RandomPart
     trait: int
     target: Any
-    columns: tuple[str, ...] | None = None
+    columns: tuple[str, ...] = ()
 
 
 @dataclass
@@ -194,7 +194,7 @@ def effects_of(
             values = np.zeros((len(made.columns), len(records)))
             values[:, has_trait] = made.matrix(records.take(has_trait)).toarray().T
             for column, value in zip(made.columns, values, strict=True):
-                if member.columns is None or column in member.columns:
+                if not member.columns or column in member.columns:
                     slope = replace(
                         first, name=effect_name(name, column), value=value, slope=column
                     )

@@ -5,7 +5,7 @@ matrix. Otherwise each block of correlated effects becomes a term. The variances
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -14,14 +14,6 @@ from hetgen.design.records import Records
 from hetgen.design.regressors import quiet_regressors
 from hetgen.design.terms import GENETIC, Gathered, Member, effect_name, plain
 from hetgen.errors import InputError
-
-
-@dataclass(frozen=True)
-class _Block:
-    """The ``columns`` of one member that it lets be correlated."""
-
-    member: Member
-    columns: tuple[str, ...]
 
 
 def separate(terms: Sequence[Gathered], records: Records, observed: np.ndarray) -> list[Gathered]:
@@ -43,7 +35,7 @@ def _separate(term: Gathered, records: Records, observed: np.ndarray) -> list[Ga
     if len(blocks) == len(traits):
         return [term]
     alone = len(traits) == 1 and len(on_mean) == len(term.members)
-    single = all(len(x.columns) == 1 and not x.member.part.second for x in blocks)
+    single = all(len(x.columns) == 1 and not x.part.second for x in blocks)
     one_weight = len(on_mean) == 1 or all(member.part.student is None for member in on_mean)
     if alone and single and one_weight:
         return [replace(term, members=[_merged(on_mean, blocks)], correlated=False)]
@@ -57,20 +49,21 @@ def _separate(term: Gathered, records: Records, observed: np.ndarray) -> list[Ga
     return [_own_term(term, group) for group in _linked(term, blocks)]
 
 
-def _blocks(member: Member, records: Records, observed: np.ndarray) -> Iterator[_Block]:
+def _blocks(member: Member, records: Records, observed: np.ndarray) -> Iterator[Member]:
+    """The member, once for each set of its columns that it lets be correlated."""
     own = records.take(observed[:, member.trait])
     columns = quiet_regressors(member.part.slopes, own)[0].columns
     if not columns:
         raise InputError(f"({member.part.slopes}|{member.part.column}) has no effect.")
     for block in [columns] if member.part.correlated else zip(columns):
-        yield _Block(member, block)
+        yield replace(member, columns=block)
 
 
-def _refuse_repeats(term: Gathered, blocks: list[_Block]) -> None:
+def _refuse_repeats(term: Gathered, blocks: list[Member]) -> None:
     for first, second in combinations(blocks, 2):
         repeated = set(first.columns) & set(second.columns)
-        apart = plain(first.member.part.column) != plain(second.member.part.column)
-        if first.member.trait == second.member.trait and (repeated or apart):
+        apart = plain(first.part.column) != plain(second.part.column)
+        if first.trait == second.trait and (repeated or apart):
             raise InputError(
                 f"The term {term.name} stands twice in one formula. Write correlated effects "
                 "together, as in (1 + age|herd) or additive(id, maternal=dam), and uncorrelated "
@@ -78,7 +71,7 @@ def _refuse_repeats(term: Gathered, blocks: list[_Block]) -> None:
             )
 
 
-def _merged(members: list[Member], blocks: list[_Block]) -> Member:
+def _merged(members: list[Member], blocks: list[Member]) -> Member:
     if len(members) == 1:
         return members[0]
     intercept = any(block.columns == ("Intercept",) for block in blocks)
@@ -86,13 +79,13 @@ def _merged(members: list[Member], blocks: list[_Block]) -> Member:
     return replace(members[0], part=replace(members[0].part, slopes=slopes))
 
 
-def _linked(term: Gathered, blocks: list[_Block]) -> list[list[_Block]]:
+def _linked(term: Gathered, blocks: list[Member]) -> list[list[Member]]:
     """Blocks that share a column are one term, whose effects are correlated across traits."""
-    groups: list[list[_Block]] = []
+    groups: list[list[Member]] = []
     for block in blocks:
         met = [x for x in groups if any(set(block.columns) & set(other.columns) for other in x)]
         joined = [*(other for group in met for other in group), block]
-        if len({other.member.trait for other in joined}) < len(joined):
+        if len({other.trait for other in joined}) < len(joined):
             raise InputError(
                 f"The effects of {term.name} are correlated in one trait's formula and not in "
                 "another's. Write them alike, with | or with ||."
@@ -101,8 +94,7 @@ def _linked(term: Gathered, blocks: list[_Block]) -> list[list[_Block]]:
     return sorted(groups, key=lambda group: min(map(blocks.index, group)))
 
 
-def _own_term(term: Gathered, blocks: list[_Block]) -> Gathered:
-    members = [replace(block.member, columns=block.columns) for block in blocks]
+def _own_term(term: Gathered, blocks: list[Member]) -> Gathered:
     has_intercept = any("Intercept" in block.columns for block in blocks)
     name = effect_name(term.name, "Intercept" if has_intercept else blocks[0].columns[0])
-    return replace(term, name=name, members=members)
+    return replace(term, name=name, members=blocks)

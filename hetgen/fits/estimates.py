@@ -234,7 +234,7 @@ class BlupFit(Questions):
 
     @cached_property
     def _source(self) -> ByEstimates:
-        return ByEstimates(self.design, self.solutions, self._estimates, self._boundary, self.notes)
+        return ByEstimates(self.design, self.solutions, self._estimates, self.notes, self._boundary)
 
     @cached_property
     def _boundary(self) -> dict[str, str]:
@@ -244,9 +244,7 @@ class BlupFit(Questions):
         return estimate_notes.boundary(self.design, self._estimates, estimate)
 
     def _predicted(self, new: NewRecords, prob: float) -> pd.DataFrame:
-        table = from_estimates.predict(self._source, new, prob)
-        table.attrs["notes"] = [*self.notes, *table.attrs["notes"]]
-        return table
+        return from_estimates.predict(self._source, new, prob)
 
     def _effect_sd(self, term: Term) -> np.ndarray:
         identity, values = np.eye(len(term.effects)), self.solutions.values
@@ -376,11 +374,7 @@ class RemlFit(BlupFit):
         --------
         >>> reml.wald_tests()
         """
-        table = wald_tests(self._formulas("a Wald test"), self.solutions.values.b, self._source)
-        if not self.converged:
-            table[["statistic", "p_value"]] = np.nan
-        table.attrs["notes"] = [*self.notes, *table.attrs["notes"]]
-        return table
+        return wald_tests(self._formulas("a Wald test"), self._source)
 
     def variance_covariance(self) -> pd.DataFrame:
         """The covariance matrix of the variance parameters' estimates.

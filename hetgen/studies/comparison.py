@@ -1,6 +1,6 @@
 """Several samplers on one model: how fast each mixes, and whether they agree."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -144,9 +144,7 @@ def compare_samplers(
         require_count(name, value, least)
     require_count("seed", seed, least=0)
     shared = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
-    runs = (_engine_runs if isinstance(model, Model) else _pymc_runs)(
-        model, samplers, shared, seed, progress
-    )
+    runs = _runs(model, samplers, shared, seed, progress)
     mixing = {label: _mixing(run, list(runs.values())) for label, run in runs.items()}
     reference = max(mixing, key=lambda label: mixing[label]["ess_bulk"].min())
 
@@ -166,36 +164,31 @@ def compare_samplers(
     return SamplerComparison(table, parameters, {label: run.result for label, run in runs.items()})
 
 
-def _seeds(seed: int | None, count: int) -> list[int]:
-    """Runs that shared random numbers would agree better than their Monte Carlo errors imply."""
-    return np.random.SeedSequence(seed).generate_state(count).tolist()
-
-
-def _engine_runs(
+def _runs(
     model: Any, samplers: Samplers | None, shared: dict[str, Any], seed: int | None, progress: bool
 ) -> dict[str, Run]:
-    options, runs = fit_options(("gibbs", *_TEXTBOOK) if samplers is None else samplers), {}
-    for (label, own), own_seed in zip(options.items(), _seeds(seed, len(options)), strict=True):
-        result = sample(model.design, **{**shared, "seed": own_seed, "progress": progress, **own})
-        if result.info.get("interrupted"):
-            raise KeyboardInterrupt
-        runs[label] = Run.of(Fit(model.design, result, model.encoder))
-    return runs
+    def each(run: Callable[..., Run], options: dict[str, dict[str, Any]]) -> dict[str, Run]:
+        # Runs that shared random numbers would agree better than their Monte Carlo errors imply.
+        seeds = np.random.SeedSequence(seed).generate_state(len(options)).tolist()
+        return {
+            label: run(model, shared | own, seed=own_seed, progress=progress)
+            for (label, own), own_seed in zip(options.items(), seeds, strict=True)
+        }
 
-
-def _pymc_runs(
-    model: Any, samplers: Samplers | None, shared: dict[str, Any], seed: int | None, progress: bool
-) -> dict[str, Run]:
+    if isinstance(model, Model):
+        return each(_run, fit_options(("gibbs", *_TEXTBOOK) if samplers is None else samplers))
     if not hasattr(model, "free_RVs"):
         raise InputError(f"Give an hg.Model or a pm.Model, not a {type(model).__name__}.")
     from hetgen.studies import pymc_runs
 
-    options = pymc_runs.sample_options(model, samplers)
-    runs = {
-        label: pymc_runs.run(model, {**shared, **own}, seed=own_seed, progress=progress)
-        for (label, own), own_seed in zip(options.items(), _seeds(seed, len(options)), strict=True)
-    }
-    return pymc_runs.as_fits(model, runs)
+    return pymc_runs.as_fits(model, each(pymc_runs.run, pymc_runs.sample_options(model, samplers)))
+
+
+def _run(model: Model, options: dict[str, Any], **defaults: Any) -> Run:
+    result = sample(model.design, **defaults | options)
+    if result.info.get("interrupted"):
+        raise KeyboardInterrupt
+    return Run.of(Fit(model.design, result, model.encoder))
 
 
 def _moving(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -123,8 +123,8 @@ class ParameterLayout:
         self.places: dict[Part, np.ndarray] = {}
         self.random: list[RandomFactor] = []
         for part in PARTS:
-            sources, matrices = _variance_formula(design, part)
-            if matrices:
+            sources = _variance_formula(design, part)
+            if matrices := list(sources.values()):
                 self.regressors[part] = sparse.hstack(matrices, format="csr")
                 count = len(traits) * self.regressors[part].shape[1]
                 self.places[part] = self.size + np.arange(count).reshape(len(traits), -1)
@@ -172,28 +172,20 @@ def outer(x: np.ndarray) -> np.ndarray:
     return x[..., :, None] * x[..., None, :]
 
 
-def _variance_formula(
-    design: Design, part: Part
-) -> tuple[list[Term | Factor | None], list[sparse.csr_array]]:
-    """The regressors of the fixed terms, whose source is None, and of each random factor."""
-    sources: list[Term | Factor | None] = []
-    matrices = []
-
-    def add(source: Term | Factor, index: np.ndarray, levels: np.ndarray) -> None:
-        sources.append(source)
-        matrices.append(sparse.eye_array(len(levels), format="csr")[index])
-
+def _variance_formula(design: Design, part: Part) -> dict[Term | Factor | None, sparse.csr_array]:
+    """The regressors of the fixed terms, under None, and of each random factor."""
+    found: dict[Term | Factor | None, sparse.csr_array] = {}
     if part in design.log_linear:
-        sources.append(None)
-        matrices.append(design.log_linear[part].matrix)
+        found[None] = design.log_linear[part].matrix
     for term in design.terms:
         if term.effects[0].target == part:
             # A record has its level under each trait that it has, and −1 under the others.
-            add(term, np.max([effect.index for effect in term.effects], 0), term.structure.levels)
+            index = np.max([effect.index for effect in term.effects], 0)
+            found[term] = sparse.eye_array(len(term.structure.levels), format="csr")[index]
     for factor in design.factors:
         if factor.part == part:
-            add(factor, factor.index, factor.levels)
-    return sources, matrices
+            found[factor] = sparse.eye_array(len(factor.levels), format="csr")[factor.index]
+    return found
 
 
 def _least_squares_variance(design: Design, t: int) -> float:

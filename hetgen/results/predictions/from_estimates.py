@@ -21,6 +21,7 @@ from hetgen.results.predictions.population import NewRecords
 from hetgen.results.records.gamma_weights import weight_rule
 from hetgen.results.reml.errors import Errors
 from hetgen.results.summaries.summary import interval_ends
+from hetgen.results.summaries.tables import with_notes
 
 
 def predict(errors: Errors, records: NewRecords, prob: float) -> pd.DataFrame:
@@ -55,13 +56,12 @@ def predict(errors: Errors, records: NewRecords, prob: float) -> pd.DataFrame:
         found = {"estimate": mean, "sd": np.sqrt(variance), "lower": mean - width}
         found |= {"upper": mean + width, "record_lower": mean - wider, "record_upper": mean + wider}
         columns |= {f"{name}_{trait.name}" if t else name: x for name, x in found.items()}
-    table = pd.DataFrame(columns)
-    table.attrs["notes"] = ["The intervals take the variances as known."]
+    notes = [*errors.notes, "The intervals take the variances as known."]
     if design.factors or len(terms) < len(design.terms):
-        table.attrs["notes"].append("A new or unnamed level has a variance factor of 1.")
+        notes.append("A new or unnamed level has a variance factor of 1.")
     if design.tails is not None and design.tails.labels is not None:
-        table.attrs["notes"].append("A record's interval ignores the t weight of its cluster.")
-    return table
+        notes.append("A record's interval ignores the t weight of its cluster.")
+    return with_notes(pd.DataFrame(columns), *notes)
 
 
 def _with_new_variances(new: Design, values: Parameters) -> Parameters:

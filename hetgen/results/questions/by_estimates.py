@@ -33,13 +33,9 @@ _DRAWS = 4_000
 
 @dataclass(frozen=True, eq=False)
 class ByEstimates(Errors):
-    """The `Source` of a BlupFit or a RemlFit.
-
-    ``boundary`` names the parameters that are on it, and ``notes`` are those of the result.
-    """
+    """The `Source` of a BlupFit or a RemlFit. ``boundary`` names the parameters that are on it."""
 
     boundary: Collection[str]
-    notes: tuple[str, ...]
 
     def point_table(self, quantities: Quantities) -> pd.DataFrame:
         """``estimate`` and ``sd`` alone."""

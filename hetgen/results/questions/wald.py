@@ -8,6 +8,7 @@ which the terms span, and so on no coding of a factor and no origin of a covaria
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -49,7 +50,7 @@ class _Term:
     beyond: np.ndarray
 
 
-def wald_tests(encoder: Encoder, b: np.ndarray, errors: Errors) -> pd.DataFrame:
+def wald_tests(encoder: Encoder, errors: Errors) -> pd.DataFrame:
     """``statistic``, ``df`` and ``p_value`` by term."""
     design, rows, aliased, large = encoder.design, {}, [], []
     for t, trait in enumerate(design.traits):
@@ -61,13 +62,14 @@ def wald_tests(encoder: Encoder, b: np.ndarray, errors: Errors) -> pd.DataFrame:
                 rows[label] = (np.nan, term.own.shape[0])
                 large.append(label)
                 continue
-            wide, narrow = (_wald(terms, x, start, b, errors) for x in ([*above, term], above))
+            wide, narrow = (_wald(terms, x, start, errors) for x in ([*above, term], above))
             df = wide[1] - narrow[1]
             rows[label] = (max(wide[0] - narrow[0], 0.0) if df else np.nan, df)
             aliased += [] if df else [label]
     index = pd.Index(list(rows), name="term", dtype=object)
     table = pd.DataFrame(list(rows.values()), index, ["statistic", "df"])
     table = table.astype({"statistic": float, "df": int})
+    table["statistic"] *= 1 if errors.solved.converged else np.nan
     table["p_value"] = chdtrc(table["df"], table["statistic"])
     doubts = []
     if aliased:
@@ -81,6 +83,7 @@ def wald_tests(encoder: Encoder, b: np.ndarray, errors: Errors) -> pd.DataFrame:
     for doubt in doubts:
         warn(doubt)
     table.attrs["notes"] = [
+        *errors.notes,
         "Each term is tested after all the terms that do not contain it (type II). An interaction "
         "contains its margins, and a power of a covariate contains the lower powers.",
         "p_value is from a chi-squared distribution with df degrees of freedom, which takes the "
@@ -91,9 +94,7 @@ def wald_tests(encoder: Encoder, b: np.ndarray, errors: Errors) -> pd.DataFrame:
     return table
 
 
-def _wald(
-    terms: list[_Term], tested: list[_Term], start: int, b: np.ndarray, errors: Errors
-) -> tuple[float, int]:
+def _wald(terms: list[_Term], tested: list[_Term], start: int, errors: Errors) -> tuple[float, int]:
     """W(tested), and its degrees of freedom."""
     tested = sorted(tested, key=lambda x: -x.parts.total())
     if not sum(x.own.shape[0] for x in tested):
@@ -103,7 +104,7 @@ def _wald(
         rows = _free_of(rows, np.concatenate([x.lengths for x in tested]), np.hstack(others))
     if not rows.shape[0]:
         return 0.0, 0
-    used = np.unique(rows.indices)
+    b, used = errors.solved.values.b, np.unique(rows.indices)
     # The rows are nearly parallel if a covariate is far from zero, but their span is exact.
     basis = np.eye(len(used))
     if len(used) > rows.shape[0]:
@@ -139,15 +140,14 @@ def _terms(encoder: Encoder, t: int) -> Iterator[_Term]:
     to_user, anatomy = joint_basis([trait.fixed]), Anatomy.of(made)
     written = made.matrix(fitted).tocsc()
     lengths = _lengths(written)[keep]
-    normal: list[mme.Cholesky] = []
+    normal = cache(lambda: mme.factorise_matrix(sparse.csr_array(x.T @ x)))
 
     def coordinates(parts: list[sparse.sparray]) -> np.ndarray:
         if not parts:
             return np.empty((len(keep), 0))
         given = sparse.hstack(parts, "csc")
         require_memory(3.0 * len(keep) * given.shape[1], "A Wald test")
-        normal[:] = normal or [mme.factorise_matrix(sparse.csr_array(x.T @ x))]
-        found = normal[0].solve((x.T @ given).toarray())
+        found = normal().solve((x.T @ given).toarray())
         found[abs(found) < _ROUNDING * abs(found).max(axis=0)] = 0
         return found / np.maximum(_lengths(given), 1e-300)
 

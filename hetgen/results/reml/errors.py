@@ -21,12 +21,14 @@ _FEW = 50
 class Errors:
     """C⁻¹, where the unknowns are the working fixed effects and then the terms on a mean.
 
-    Conjugate gradients leave no factor of C, and every error is then NaN.
+    Conjugate gradients leave no factor of C, and every error is then NaN. ``notes`` are the
+    result's own, with which each of its tables begins.
     """
 
     design: Design
     solved: Predictions
     estimates: Estimates | None
+    notes: tuple[str, ...]
 
     @property
     def known(self) -> bool:

@@ -25,7 +25,8 @@ def breeding_values(design: Design, draws: Draws) -> pd.DataFrame:
     else:
         mean, sd = mean_and_sd(draws.values.effects[term.name], partial(reported, design, draws))
     variances = partial(_variances, design, term, draws)
-    found = reliabilities(design, draws, reliability.reported_effects(term), sd, variances, notes)
+    combinations = np.eye(len(term.effects)) if term.basis is None else term.basis
+    found = reliabilities(design, draws, combinations, sd, variances, notes)
     if draws.saved_format == 1:
         notes.append(
             "This fit was saved in format 1. Its reliabilities are computed anew from its draws of "

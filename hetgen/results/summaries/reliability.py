@@ -31,11 +31,6 @@ _MOST_DRAWS, _FEWEST_DRAWS, _NANOSECONDS = 200, 3, 1.5e9
 _ROUNDING = 1e-9
 
 
-def reported_effects(term: Term) -> np.ndarray:
-    """Each reported effect (a row) as a combination of the working ones."""
-    return np.eye(len(term.effects)) if term.basis is None else term.basis
-
-
 def from_errors(
     term: Term, errors: np.ndarray, covariance: np.ndarray, combinations: np.ndarray
 ) -> np.ndarray:
