@@ -252,7 +252,8 @@ def restated_thresholds(design: Design, fixed_part: Array, centred: bool, scale:
     name = "free_threshold" if len(known) else "threshold"
     origin = np.zeros(0) if trait.fixed.basis is None else trait.fixed.basis.origin
     # The user's thresholds are unit·(working − zero).
-    unit, zero, restated = pt.ones(()), pt.zeros(()), rescales_liability(design) or origin.any()
+    unit, zero = pt.ones(()), pt.zeros(())
+    restated = bool(rescales_liability(design) or origin.any())
     if restated and scale is None:
         name, restated = WORKING + name, False
     elif restated:
@@ -260,7 +261,7 @@ def restated_thresholds(design: Design, fixed_part: Array, centred: bool, scale:
         unit = pt.as_tensor_variable(scale[t])
         if origin.any():
             b = pm.modelcontext(None)[WORKING + "b"]
-            zero = (b[design.fixed_offsets[t] : design.fixed_offsets[t + 1]] * origin).sum()
+            zero = (b[design.fixed_slice(t)] * origin).sum()
 
     def logp(value: Array, _: Array, unit: Array, zero: Array, level: Array) -> Array:
         value = value / unit + zero
