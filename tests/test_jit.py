@@ -1,8 +1,13 @@
 """Compiled code is cached wherever that can be done, and is never loaded once it is stale."""
 
 import importlib
+import os
+import re
+import subprocess
 import sys
+from pathlib import Path
 
+import numba
 import pytest
 from numba.core import config
 
@@ -91,3 +96,39 @@ def test_the_cache_is_the_users_or_else_the_installs_or_else_none(call, tmp_path
     assert used(tmp_path / "file", "install") == ["install"]
     assert used(tmp_path / "file", "file") == []
     assert used("~/.cache", "file") == []
+
+
+OTHER_NUMBA = """
+import sys
+import numba
+from numba import types
+
+numba.version_info = numba.version_info._replace(short=(0, 99))
+from hetgen.jit import address_of, compiled
+
+@compiled
+def lost(x):
+    return (x + 1e17) - 1e17 + 1 / x
+
+assert type(lost) is type(numba.njit(lost.py_func)) and lost.targetoptions["nogil"]
+assert numba.njit(fastmath=True)(lambda x: lost(x))(1.0) == 1
+assert lost(0.0) == float("inf")
+assert address_of(lost, (types.float64,))
+print("hetgen.jit.linking" in sys.modules, bool(lost.stats.cache_hits))
+"""
+
+
+def test_an_untested_numba_compiles_in_its_own_way_and_is_cached(tmp_path):
+    (tmp_path / "trial.py").write_text(OTHER_NUMBA)
+    command = [sys.executable, str(tmp_path / "trial.py")]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = [subprocess.check_output(command, env=environment, text=True) for _ in range(2)]
+    assert printed == ["False False\n", "False True\n"]
+
+
+def test_a_pinned_numba_compiles_in_two_stages():
+    """Otherwise a new pin would silently make every first run slower."""
+    pins = "".join(x.read_text() for x in Path(__file__).parents[1].glob("constraints/*.txt"))
+    if numba.__version__ not in re.findall(r"^numba==(\S+)", pins, re.MULTILINE):
+        pytest.skip("This Numba is not a pinned one.")
+    assert jit.TWO_STAGES

@@ -13,6 +13,8 @@ from numba.core import config
 
 from hetgen import jit
 
+pytestmark = pytest.mark.skipif(not jit.TWO_STAGES, reason="This Numba compiles in one stage.")
+
 SOURCE = """
 import numpy as np
 from hetgen.jit import compiled

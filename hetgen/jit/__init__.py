@@ -14,11 +14,16 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, config, serialize
+from numba.core import caching, compiler, config, serialize
 from numba.misc.appdirs import user_cache_dir
 
 import hetgen
-from hetgen.jit.linking import Compiled
+
+# `linking` replaces private parts of Numba, so it is used only with the versions that it has been
+# tested with. Any other version compiles in its own way, which takes longer.
+TWO_STAGES = numba.version_info.short in ((0, 65), (0, 68))
+if TWO_STAGES:
+    from hetgen.jit import linking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,18 +32,24 @@ def compiled(function: Function) -> Function:
     """Compile with Numba on first use: cached on disk, and free of the GIL so threads scale."""
     if config.DISABLE_JIT:
         return function
-    result = Compiled(function)
+    if TWO_STAGES:
+        result = linking.Compiled(function)
+        forms: list[Any] = [result, result.body, result.bare]
+    else:
+        result = numba.njit(nogil=True, error_model="numpy", fastmath=False)(function)
+        forms = [result]
     digest = source_digest(function.__module__)
     if digest and not function.__closure__:
-        for form in (result, result.body, result.bare):
+        for form in forms:
             form._cache = _Cache(function, digest, type(form))
     return cast(Function, result)
 
 
 def address_of(function: Any, signature: tuple[Any, ...]) -> int:
     """Where the machine code of a compiled function starts. Only compiled code can call it."""
-    function.bare.compile(signature)
-    result = function.bare.overloads[signature]
+    form = function.bare if TWO_STAGES else function
+    form.compile(signature)
+    result = form.overloads[signature]
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
@@ -60,7 +71,10 @@ class _Cache(caching.NullCache):
     """
 
     def __init__(self, function: Callable[..., Any], digest: str, form: Any) -> None:
-        self._name, self._form = function.__name__, form
+        self._name = function.__name__
+        # Machine code is saved as Numba saves it. A form that has none brings its own way.
+        self._saved = getattr(form, "saved", compiler.CompileResult._reduce)
+        self._restored = getattr(form, "restored", compiler.CompileResult._rebuild)
         self._source = function.__module__, function.__code__.co_firstlineno, digest, form.__name__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -71,14 +85,14 @@ class _Cache(caching.NullCache):
                 saved = pickle.loads((folder / name).read_bytes())
             except Exception:  # A damaged file can raise anything, and is compiled again.
                 continue
-            return self._form.restored(context, saved)
+            return self._restored(context, *saved)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses, which hold in this process only
             return
         name = self._file_name(signature, result.codegen)
-        data = serialize.dumps(self._form.saved(result))
+        data = serialize.dumps(self._saved(result))
         for folder in cache_folders():
             temporary = folder / f"{secrets.token_hex(8)}.tmp"
             try:

@@ -106,8 +106,7 @@ class _Body(CPUDispatcher):
         return code, result.fndesc, result.signature, result.referenced_envs
 
     @staticmethod
-    def restored(context: Any, saved: Any) -> Any:
-        code, description, *rest = saved
+    def restored(context: Any, code: bytes, description: Any, *rest: Any) -> Any:
         library = _BodyLibrary(context.codegen(), description.qualname)
         library._final_module = llvm.parse_bitcode(code)
         library._finalize_final_module()
@@ -156,14 +155,6 @@ class _Linked(CPUDispatcher):
     def _add_start(self, context: Any, library: Any, description: Any, environment: Any) -> str:
         """Add what a caller needs besides the body, and give the name of what it calls."""
         raise NotImplementedError
-
-    @staticmethod
-    def saved(result: Any) -> Any:
-        return result._reduce()
-
-    @staticmethod
-    def restored(context: Any, saved: Any) -> Any:
-        return compiler.CompileResult._rebuild(context, *saved)
 
 
 class _Bare(_Linked):
