@@ -8,8 +8,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import hetgen
 
-# MyST-NB would print every routine message that ArviZ logs as it is imported.
-logging.getLogger("arviz").setLevel(logging.WARNING)
+# MyST-NB would print every routine message that these log as they are imported.
+for library in ("arviz", "pytensor"):
+    logging.getLogger(library).setLevel(logging.WARNING)
 
 project, release, author = "hetgen", hetgen.__version__, "The hetgen authors"
 extensions = [
