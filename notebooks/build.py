@@ -21,6 +21,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from PIL import Image
 
+from hetgen.engines.compiling import NOTICE
 from hetgen.tables import atomic_path
 
 FOLDER = Path(__file__).resolve().parent
@@ -63,7 +64,7 @@ def build(path: Path, *, check: bool) -> list[str]:
     # Chains of a reduced size rightly warn that they are too short.
     problems = [] if check else blemishes(notebook)
     if not check and not problems:
-        _clean(notebook)
+        clean(notebook)
         with atomic_path(path, overwrite=True) as temporary:
             nbformat.write(notebook, temporary)
     return problems
@@ -83,6 +84,19 @@ def blemishes(notebook: nbformat.NotebookNode) -> list[str]:
     return found
 
 
+def clean(notebook: nbformat.NotebookNode) -> None:
+    """Remove what differs between machines, and make the pictures smaller."""
+    notebook.metadata = _METADATA
+    for cell in notebook.cells:
+        cell.metadata = {}
+        if cell.cell_type == "code":
+            # The notice depends on the state of the cache, and not on the notebook.
+            cell.outputs = [x for x in cell.outputs if not _is_notice(x)]
+    for output in _outputs(notebook):
+        if image := output.get("data", {}).get("image/png"):
+            output.data["image/png"] = base64.b64encode(small_png(base64.b64decode(image))).decode()
+
+
 def small_png(image: bytes) -> bytes:
     """The same picture in 128 colours, which takes a third of the bytes."""
     result = io.BytesIO()
@@ -99,13 +113,8 @@ def _outputs(notebook: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
-def _clean(notebook: nbformat.NotebookNode) -> None:
-    notebook.metadata = _METADATA
-    for cell in notebook.cells:
-        cell.metadata = {}
-    for output in _outputs(notebook):
-        if image := output.get("data", {}).get("image/png"):
-            output.data["image/png"] = base64.b64encode(small_png(base64.b64decode(image))).decode()
+def _is_notice(output: nbformat.NotebookNode) -> bool:
+    return bool(output.get("data", {}).get("text/plain", "").strip() == NOTICE)
 
 
 def main() -> int:

@@ -14,6 +14,7 @@ import hetgen as hg
 from hetgen.design.coordinates import to_user
 from hetgen.design.digest import digest
 from hetgen.design.names import named
+from hetgen.engines.compiling import NOTICE
 from hetgen.models import blasco
 from tests.montecarlo import moments
 from tests.results.made_up import made_up_values
@@ -113,13 +114,26 @@ def test_priors_and_probit_scales_translate_from_mcmcglmm(
             assert abs(x - y) < 4 * np.hypot(dx, dy)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
-def test_a_notebook_is_kept_with_clean_outputs_and_a_picture(path):
+@pytest.mark.parametrize(
+    "path",
+    sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/answers/*.ipynb")]),
+    ids=lambda x: f"{x.parent.name}/{x.stem}",
+)
+def test_a_notebook_is_kept_with_clean_outputs_and_a_lesson_has_a_picture(path):
     nbformat, build = pytest.importorskip("nbformat"), pytest.importorskip("notebooks.build")
     notebook = nbformat.read(path, as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
-    assert any("image/png" in x.get("data", {}) for cell in code for x in cell.outputs)
+    if path.parent.name != "answers":
+        assert any("image/png" in x.get("data", {}) for cell in code for x in cell.outputs)
     assert build.blemishes(notebook) == []
     code[0].outputs.append(nbformat.v4.new_output("stream", name="stderr", text=str(ROOT)))
     assert {text.split()[1] for text in build.blemishes(notebook)} == {"warning:", "local"}
+
+
+def test_the_notice_of_compiling_is_not_kept_among_the_outputs():
+    nbformat, build = pytest.importorskip("nbformat"), pytest.importorskip("notebooks.build")
+    outputs = [nbformat.v4.new_output("display_data", {"text/plain": x}) for x in (NOTICE, "0.25")]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=outputs)])
+    build.clean(notebook)
+    assert notebook.cells[0].outputs == outputs[1:]
