@@ -124,3 +124,4 @@ def _require_few_cells(term: str, levels: list[int], records: int) -> None:
             f"{term} crosses its factors into {cells:,} cells, and there are only {records:,} "
             f"records. {advice}"
         )
+    limits.check(cells, limits.MAX_FIXED_COLUMNS, "fixed effects")

@@ -65,6 +65,12 @@ def model(formula, n=40, **options):
     return hg.Model(formula, pd.DataFrame(columns), **options)
 
 
+def crossed(levels):
+    """With a record for every ten cells, so that only the number of effects is too large."""
+    a, b = np.divmod(np.arange(0, levels**2, 9, np.int32), np.int32(levels))
+    hg.Model("y ~ 0 + C(a):C(b)", pd.DataFrame({"y": a % 7, "a": a, "b": b}))
+
+
 def terms(count):
     """A short formula of this many terms, beside the intercept."""
     left, right = ("+".join(f"x{j}" for j in range(*ends)) for ends in ((0, 50), (50, 70)))
@@ -85,6 +91,12 @@ def genotypes(size):
     hg.Relationship.from_genotypes(io.BytesIO(rows.encode()))
 
 
+def dominance(size):
+    """One family of full sibs."""
+    sibs = pd.DataFrame({"id": np.arange(size) + 3, "sire": 1, "dam": 2, "y": np.arange(size) % 7})
+    hg.Model("y ~ dominance(id)", sibs, hg.Pedigree.from_frame(sibs[["id", "sire", "dam"]]))
+
+
 def read(data):
     hg.read_records(io.BytesIO(data))
 
@@ -92,6 +104,7 @@ def read(data):
 ROWS = b"1,2\n" * (MIB // 4)
 LEVELS = math.isqrt(limits.MAX_FIXED_COLUMNS) + 1
 PAIRS = "*".join(f"(x{2 * j}+x{2 * j + 1})" for j in range(16))
+SIGNS = ":".join(f"C(x{j} > 0)" for j in range(11))
 # What is tried, and what the refusal must say.
 TRIALS = {
     "file": (lambda: hollow_file(limits.MAX_BYTES + 1), "17,179,869,184 bytes"),
@@ -119,13 +132,16 @@ TRIALS = {
         lambda: sheet([(1, "XFD"), *((row, "A") for row in range(2, 6105))]),
         "100,000,000 cells",
     ),
-    "fixed effects": (lambda: model("y ~ C(a):C(b)", LEVELS), "50,013,184 cells"),
+    "fixed effects": (lambda: crossed(LEVELS), "50,000,000 fixed effects"),
     "64 million effects": (lambda: model("y ~ C(a):C(b)", 8000), "64,000,000 cells"),
+    "crossed cells": (lambda: model("y ~ C(a):C(b)", 1001), "1,002,001 cells"),
+    "crossed factors": (lambda: model(f"y ~ {SIGNS}"), "crosses 11 factors"),
     "characters": (lambda: model("y ~ x1".ljust(19_997) + "+ x2"), "20,000 characters"),
     "terms": (lambda: model(terms(2_001)), "2,000 terms"),
     "16 factors": (lambda: model(f"y ~ {PAIRS}"), "2,000 terms"),
     "dense matrix": (lambda: dense(limits.MAX_DENSE_LEVELS + 1), "50,000 animals"),
     "genotyped animals": (lambda: genotypes(limits.MAX_DENSE_LEVELS + 1), "50,000 genotyped"),
+    "dominance": (lambda: dominance(15_001), "at most 15,000"),
     "categories": (lambda: model("a ~ 1", 101, family="ordinal"), "may have 100"),
     "count": (lambda: model("count ~ 1", family="poisson"), "above 1,000,000,000"),
     "variance effects of REML": (
