@@ -151,7 +151,7 @@ def _label_array(table: Table, columns: list[int], source: Source) -> np.ndarray
 def _require_width(table: Table, width: int, what: str, source: Source) -> None:
     if table.body.shape[1] < width:
         raise source.error(
-            f"{what} has {width} columns, but this file has {table.body.shape[1]}. For a plain "
+            f"{what} needs {width} columns, but this file has {table.body.shape[1]}. For a plain "
             f"table, give 'table' as {source.option('format')}."
         )
 

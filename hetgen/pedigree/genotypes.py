@@ -97,7 +97,7 @@ def genotype_table(genotypes: Genotypes) -> tuple[pd.DataFrame, Source]:
         source = Source("The genotypes", unit="row", notes=list(genotypes.attrs.get("notes", ())))
         frame = _indexed(genotypes, source)
     else:
-        source = Source(file_name(genotypes))
+        source = Source(file_name(genotypes), flag=None)
         frame = _read(genotypes, source)
     if frame.empty:
         raise source.error("there must be at least one animal and one marker.")
@@ -133,22 +133,27 @@ def _read(file: File, source: Source) -> pd.DataFrame:
         data = plain_text(data, source)
     if vcf.is_vcf(data):
         return vcf.read_vcf(data, source)
-    if plink.is_raw(data[:100].decode("utf-8-sig", "replace").split()):
+    if plink.is_plain_raw(data):
         return plink.read_raw(data, source)
     table = read_table(io.BytesIO(data), source, Expected())
     refuse_faults(table)
-    ids, cells = table.cells[:, 0], table.cells[:, 1:]
-    if table.names and plink.is_raw(table.names):
-        labelled = plink.from_raw_frame(pd.DataFrame(table.cells, columns=table.names), source)
+    cells, names = table.cells, table.names and list(table.names)
+    if cells.shape[1] == 1:
+        raise source.error("there is only one column. Give the ids and then the counts.")
+    if names and not names[0] and any(role(x) == "id" for x in names):
+        source.note("the first column has no name, and was left out as the numbers of the rows.")
+        cells, names = cells[:, 1:], names[1:]
+    if names and plink.is_raw(names):
+        labelled = plink.from_raw_frame(pd.DataFrame(cells, columns=names), source)
         numbers = table_numbers(labelled.to_numpy(object), table.lines, source)
         frame = pd.DataFrame(numbers, labelled.index, labelled.columns)
         frame.attrs = labelled.attrs
         return frame
-    names = table.names and list(table.names)
+    at = 0
     if names and not holds_ids(names[0]) and (own := [x for x in names if role(x) == "id"]):
         at = names.index(own[0])
-        ids, cells = table.cells[:, at], np.delete(table.cells, at, axis=1)
         names.insert(0, names.pop(at))
+    ids, cells = cells[:, at], np.delete(cells, at, axis=1) if at else cells[:, 1:]
     packed = cells.shape[1] == 1 and all(x.isascii() and x.isdigit() for x in cells[:, 0])
     if not packed:
         numbers, names = table_numbers(cells, table.lines, source), names and names[1:]

@@ -14,7 +14,7 @@ from hetgen.tables.content import File
 from hetgen.tables.layout import Expected
 from hetgen.tables.numbers import MISSING, parse_numbers
 from hetgen.tables.records import refuse_faults
-from hetgen.tables.source import Source, quoted
+from hetgen.tables.source import Source, counted, quoted
 from hetgen.tables.table import Table, read_table
 
 # Relative to the largest entry: room for single precision, and for rounding in a text file.
@@ -102,8 +102,8 @@ def read_matrix(file: File, source: Source) -> tuple[Any, Any]:
         return _from_triples(table, source)
     if columns not in (rows, rows + 1):
         raise source.error(
-            f"there are {rows:,} rows and {columns:,} columns. Give a square table with ids as its "
-            "header, or three columns: id, id and value."
+            f"there are {counted(rows, 'row')} and {counted(columns, 'column')}. Give a square "
+            "table with ids as its header, or three columns: id, id and value."
         )
     limits.check(rows, limits.MAX_DENSE_LEVELS, "animals in a dense matrix")
     values = table_numbers(table.cells[:, -rows:], table.lines, source)

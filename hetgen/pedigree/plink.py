@@ -49,6 +49,14 @@ def is_raw(names: list[str]) -> bool:
     return first == ["FID", "IID"] or first in (["IID", "PAT"], ["IID", "SID"])
 
 
+def is_plain_raw(data: bytes) -> bool:
+    """Whether it is as PLINK wrote it. R would add quotation marks, or a number to each row."""
+    if not is_raw(data[:100].decode("utf-8-sig", "replace").split()) or b'"' in data:
+        return False
+    lines = io.BytesIO(data)
+    return len(lines.readline().split()) + 1 != len(lines.readline().split())
+
+
 def read_bed(path: Path, source: Source) -> pd.DataFrame:
     """The counts of A1, labelled from the .fam and the .bim beside the file."""
     from bed_reader import open_bed
@@ -96,9 +104,10 @@ def read_raw(data: bytes, source: Source) -> pd.DataFrame:
         except ValueError:
             raise source.error("a genotype is neither a number nor NA.", [number]) from None
         if len(row) != width:
+            cause = "The file may be cut short" if len(row) < width else "An id may hold a space"
             raise source.error(
                 f"there are {counted(len(row), 'genotype')} for the header's {width:,} markers. "
-                "The file may be cut short.",
+                f"{cause}.",
                 [number],
             )
         counts[len(labels)] = row
@@ -147,7 +156,7 @@ def _labelled(animals: pd.DataFrame, markers: pd.DataFrame, source: Source) -> p
 def _companion(path: Path, source: Source) -> list[list[str]]:
     if not path.is_file():
         raise source.error(f"it needs {path.name} beside it.")
-    own = Source(path.name)
+    own = Source(path.name, flag=None)
     lines = plain_text(read_bytes(path, own), own).decode().splitlines()
     rows = {number: line.split() for number, line in enumerate(lines, 1) if line.strip()}
     if faulty := [number for number, row in rows.items() if len(row) != 6]:

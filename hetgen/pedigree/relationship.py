@@ -97,7 +97,7 @@ class Relationship(Labelled):
         >>> sibs.matrix().to_numpy().tolist()
         [[1.0, 0.5], [0.5, 1.0]]
         """
-        source = Source(file_name(path))
+        source = Source(file_name(path), flag=None)
         relationship = cls(*read_matrix(path, source), inverse=inverse)
         relationship.notes = tuple(source.notes)
         return relationship

@@ -107,8 +107,7 @@ def as_utf8(data: bytes, encoding: str | None, source: Source) -> bytes:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         raise source.error(
-            f"this is not valid {encoding}. Save the file again, or give the right "
-            f"{source.option('encoding')}.",
+            f"this is not valid {encoding}. Restore the file, or {source.remedy('encoding')}.",
             [_line_after(data[: error.start].decode(encoding, "replace"))],
         ) from None
     except (LookupError, TypeError, ValueError):
@@ -157,22 +156,22 @@ def _code_page(data: bytes, position: int, source: Source) -> str:
     if sum(_is_utf8(word) for word in found) > 0.2 * len(found):
         raise source.error(
             "this line is not UTF-8, though other text in the file seems to be. Retype the line, "
-            f"or give {source.option('encoding')}.",
+            f"or {source.remedy('encoding')}.",
             line,
         )
     if sum(map(_is_western, words)) < 0.9 * len(words):
         import charset_normalizer
 
         guess = charset_normalizer.from_bytes(sample).best()
-        hint = f", which may be {guess.encoding}" if guess else ""
+        hint = f", and may be {guess.encoding}" if guess else ""
         raise source.error(
-            f"the text is neither UTF-8 nor Windows-1252. Give its {source.option('encoding')}"
-            f"{hint}, or save the file as UTF-8.",
+            f"the text is neither UTF-8 nor Windows-1252{hint}. To read it, "
+            f"{source.remedy('encoding')}.",
             line,
         )
     source.warn(
         f"the text is not UTF-8, so it was read as Windows-1252, which gives {quoted(words[0])}. "
-        f"If that is wrong, give {source.option('encoding')}.",
+        f"If that is wrong, {source.remedy('encoding')}.",
         line,
     )
     return "cp1252"

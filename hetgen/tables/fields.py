@@ -113,8 +113,8 @@ def _split_quoted(
         cells = next(reader)
     except csv.Error:
         raise source.error(
-            "a quotation mark is not closed at the end of its field. Mend it, or check "
-            f"{source.option('sep')} and {source.option('skip')}.",
+            "a quotation mark is not closed at the end of its field. Mend it, or "
+            f"{source.remedy('sep', 'skip')}.",
             [number],
         ) from None
     if reader.line_num > 1 and any(

@@ -133,7 +133,7 @@ def _layout(sample: list[Row], kept: list[int], expected: Expected, source: Sour
         if start:
             source.warn(
                 f"skipped {quoted(' '.join(rows[0][1]).strip())} as a title above a table with no "
-                f"header. If that is wrong, give {source.option('skip')}.",
+                f"header. If that is wrong, {source.remedy('skip')}.",
                 [line for line, _ in rows[:start]],
             )
         return TableLayout(start, judge.width)
@@ -178,7 +178,7 @@ def _header_position(
             if verdict.known > 1:
                 raise source.error(
                     "this looks like a header, but there are data above it. Move it to the top, "
-                    f"or give {source.option('skip')}.",
+                    f"or {source.remedy('skip')}.",
                     [rows[i][0]],
                 )
     if not candidates:

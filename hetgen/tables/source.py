@@ -5,22 +5,37 @@ from dataclasses import dataclass, field
 
 from hetgen.errors import InputError, some, warn
 
+# What to do in place of a reading option, with a reader that has none.
+_INSTEAD = {
+    "encoding": "save the file as UTF-8",
+    "sep": "save the table alone as CSV",
+    "sheet": "save that sheet alone",
+    "skip": "leave only the table in the file",
+}
+
 
 @dataclass(frozen=True)
 class Source:
     """A file or a DataFrame that is being read, and the notes made on the way.
 
     ``unit`` is what its rows are called, and ``flag`` starts its options on the command line.
+    It is None for a reader that has no options.
     """
 
     name: str
     unit: str = "line"
-    flag: str = "--"
+    flag: str | None = "--"
     notes: list[str] = field(default_factory=list)
 
     def option(self, name: str) -> str:
         """A reading option, as Python and the command line spell it."""
         return f"{name}= ({self.flag}{name})"
+
+    def remedy(self, *names: str) -> str:
+        """Advice to give these options, or what to do instead if the reader has none."""
+        if self.flag is None:
+            return _INSTEAD[names[0]]
+        return f"give {' and '.join(map(self.option, names))}"
 
     def say(self, text: str, lines: Sequence[object] = ()) -> str:
         """A message with its place: "pedigree.csv, lines 14 and 52: ..."."""

@@ -92,7 +92,7 @@ def read_table(
         raise source.error(
             f"the header has {counted(layout.width - 1, 'name')}, but the rows have {layout.width} "
             "fields. Name every column, and put quotation marks round any value that holds the "
-            f"separator. If this line is a title, give {source.option('skip')}.",
+            f"separator. If this line is a title, {source.remedy('skip')}.",
             [layout.header[0]],
         )
     return Table(names, cells, lines, sep, faults, layout.short_header)
@@ -178,8 +178,8 @@ def _wrong_width(
     usual = f"the header on line {layout.header[0]}" if layout.header else "the table"
     return source.say(
         f"{quoted((sep or ',').join(cells))} has {counted(len(cells), 'field')}, but {usual} calls "
-        f"for {layout.width}. Mend the line, with NA for a missing value, or check "
-        f"{source.option('sep')} and {source.option('skip')}.",
+        f"for {layout.width}. Mend the line, with NA for a missing value, or "
+        f"{source.remedy('sep', 'skip')}.",
         [line],
     )
 

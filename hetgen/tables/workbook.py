@@ -47,8 +47,8 @@ def read_sheet(data: bytes, sheet: str | None, source: Source) -> list[Row]:
         ) from error
     if others:
         source.warn(
-            f"read the sheet {sheet!r}, and not {some(map(repr, others))}. Choose one with "
-            f"{source.option('sheet')}."
+            f"read the sheet {sheet!r}, and not {some(map(repr, others))}. To read another, "
+            f"{source.remedy('sheet')}."
         )
     width = max((max(cells, default=0) for cells in rows.values()), default=0)
     limits.check(width * len(rows), limits.MAX_WORKBOOK_CELLS, f"cells in {source.name}")

@@ -30,3 +30,17 @@ def test_ids_and_counts_survive_an_encoding(encoding, end, tmp_path):
 def test_a_repeated_column_of_a_raw_file_is_refused():
     with pytest.raises(hg.InputError, match="occurs twice"):
         hg.read_genotypes(io.BytesIO(RAW.replace("SEX", "FID").encode()))
+
+
+@pytest.mark.parametrize("read", [hg.read_genotypes, hg.Relationship.read])
+@pytest.mark.parametrize(
+    ("data", "advice"),
+    [
+        ("id,Зорька\nЗорька,1\n".encode("cp1251"), "save the file as UTF-8"),
+        (b"id,A,B\nA,1,0\nB,0\n", "save the table alone as CSV"),
+    ],
+)
+def test_a_reader_without_options_advises_none(read, data, advice):
+    with pytest.raises(hg.InputError, match=advice) as caught:
+        read(io.BytesIO(data))
+    assert "--" not in str(caught.value)

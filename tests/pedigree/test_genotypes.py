@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,13 @@ def files(tmp_path):
     pd.DataFrame(COUNTS - 1, pd.Index(IDS, name="id"), NAMES).to_csv(tmp_path / "centred.csv")
     (tmp_path / "padded.vcf").write_text(" \n".join(lines) + " \n")
     pd.DataFrame(COUNTS, columns=NAMES).assign(ID=IDS).to_csv(tmp_path / "last.csv", index=False)
+    # As R writes them: with the numbers of the rows, and with quotation marks.
+    raw = pd.read_csv(tmp_path / "x.raw", sep=" ")
+    raw.to_csv(tmp_path / "numbered_raw.csv")
+    raw.to_csv(tmp_path / "numbered.raw", sep=" ", na_rep="NA", index_label=False)
+    pd.read_csv(tmp_path / "last.csv").to_csv(tmp_path / "numbered.csv")
+    quoted = re.sub(r" (A\d) ", r' "\1" ', (tmp_path / "x.raw").read_text())
+    (tmp_path / "quoted.raw").write_text(quoted)
     return tmp_path
 
 
@@ -56,6 +64,10 @@ def files(tmp_path):
         "centred.csv",
         "padded.vcf",
         "last.csv",
+        "numbered.csv",
+        "numbered_raw.csv",
+        "numbered.raw",
+        "quoted.raw",
     ],
 )
 def test_every_format_gives_the_same_table(files, name):
@@ -91,6 +103,8 @@ def test_thresholds_leave_out_animals_and_then_markers():
         ("x.fam", lambda x: x[: x.rindex(b"F")], "not those of the 5 animals"),
         ("x.fam", lambda x: x + b"F B 0 0 1 2\n", "not those of the 7 animals"),
         ("x.raw", lambda x: x[:-9], "line 7.*cut short"),
+        ("x.raw", lambda x: x.replace(b"A1", b"A 1"), "line 3.*id may hold a space"),
+        ("last.csv", lambda x: x.replace(b",", b""), "only one column"),
         ("x.vcf", lambda x: x[:-9], "line 27.*cut short"),
         ("x.vcf", lambda x: x[:-3], "line 27.*cut short"),
         ("x.vcf", lambda x: x.replace(b"1/1", b"1/2"), "'1/2' is not a call"),
