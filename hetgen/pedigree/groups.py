@@ -89,6 +89,9 @@ def groups_by_birth(
 
 
 def _by_id(values: pd.Series, ids: pd.Index, name: str) -> pd.Series:
-    if not isinstance(values, pd.Series) or isinstance(values.index, pd.RangeIndex):
+    # pandas makes a RangeIndex of consecutive ids too, but that one has their column's name.
+    if not isinstance(values, pd.Series) or (
+        isinstance(values.index, pd.RangeIndex) and values.index.name is None
+    ):
         raise InputError(f"{name}= takes a Series indexed by id: table.set_index('id')[column].")
     return values.set_axis(unique_ids(id_index(values.index), f"index of {name}=")).reindex(ids)

@@ -209,6 +209,15 @@ def test_groups_come_from_renadd_or_from_birth_years():
         hg.Pedigree.from_frame(GROUPED.to_frame(), groups=["G1", "G2", "G3"])
 
 
+def test_years_of_birth_may_be_indexed_by_consecutive_ids_but_not_by_rows():
+    table = cases.frame("id sire dam born\n1 . . 2001\n2 . . 2006\n3 1 2 2009")
+    plain = hg.Pedigree.from_frame(table[["id", "sire", "dam"]])
+    grouped = plain.with_groups(table["born"].set_axis(pd.RangeIndex(1, 4, name="id")))
+    assert list(grouped.to_frame()["sire"]) == ["sires 2000-2004", "sires 2005-2009", "1"]
+    with pytest.raises(hg.InputError, match="indexed by id"):
+        plain.with_groups(table["born"])
+
+
 def test_markers_predict_as_the_genomic_matrix_does():
     (h, g, at), q = dense_h(), dense_q()
     fit = hg.Model(FORMULA, RECORDS, hg.Relationship.single_step(GROUPED, TYPED)).blup(VARIANCES)
