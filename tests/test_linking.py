@@ -33,6 +33,14 @@ def difference(size):
     return filled(size, False)[0] - filled(size, negative=True)[0]
 
 @compiled
+def tail(values):
+    return values[1:]
+
+@compiled
+def second(values):
+    return tail(values)[0]
+
+@compiled
 def lost(x):
     return (x + 1e17) - 1e17
 """
@@ -71,6 +79,16 @@ def test_a_cached_callee_serves_a_new_caller_and_its_errors_arrive(fresh):
     assert module.filled.stats.cache_hits
     with pytest.raises(ValueError, match=r"negative.*-4"):
         module.difference(-4)
+
+
+def test_a_function_that_was_cached_only_as_a_callee_returns_its_arrays_to_python(fresh):
+    module, values = fresh(), np.arange(3.0)
+    assert (module.difference(3), module.second(values)) == (2, 1)
+    module = fresh()
+    np.testing.assert_array_equal(module.tail(values), [1, 2])
+    np.testing.assert_array_equal(module.filled(2, True), [-1, -1])
+    assert module.tail.body.stats.cache_hits
+    assert not module.tail.stats.cache_hits
 
 
 def test_code_without_a_wrapper_refuses_a_call_from_python(fresh):

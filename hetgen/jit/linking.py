@@ -125,7 +125,8 @@ class _Linked(CPUDispatcher):
     def _link(self, args: Any, return_type: Any) -> Any:
         self.body.compile(args)
         body = self.body.overloads[tuple(args)]
-        context = body.target_context
+        # A body from the cache has Numba's plain context, in which a wrapper cannot make an array.
+        context = body.target_context.subtarget(enable_nrt=True)
         library = _Library(context.codegen(), body.library.name)
         library.enable_object_caching()
         library._final_module.link_in(body.library._final_module, preserve=True)
