@@ -193,8 +193,9 @@ class Model(ModelDisplay):
             For ``"nuts"`` on a Gaussian model: sample the variances with the effects integrated
             out, and draw the effects afterwards. It is much better on animal models.
         sampler
-            For ``"gibbs"``, like all that follow: ``"auto"``, ``"collapsed"``, or ``"single-site"``
-            or ``"block"`` followed by ``"-centred"``, ``"-non-centred"`` or ``"-interwoven"``.
+            For ``"gibbs"``, like all that follow: ``"auto"``, ``"collapsed"``, ``"absorbed"``, or
+            ``"single-site"`` or ``"block"`` followed by ``"-centred"``, ``"-non-centred"`` or
+            ``"-interwoven"``.
         thin
             Keep one iteration in so many.
         target_ess, max_iterations

@@ -72,5 +72,5 @@ def _jobs(kind: str) -> Iterator[Callable[[], Any]]:
     for formula, options in _MODELS.get(kind, ()):
         fit = partial(hg.Model(formula, records, pedigree, **options).fit, "gibbs", progress=False)
         on_variance = "additive" in options.get("residual_variance", "")
-        for sampler in ("single-site",) if on_variance else ("collapsed", "single-site"):
+        for sampler in ("single-site", "absorbed", *(() if on_variance else ("collapsed",))):
             yield partial(fit, sampler=sampler, draws=10, tune=20, chains=1, seed=1)

@@ -23,10 +23,10 @@ from hetgen.priors import SHAPE_FLOOR
 # The columns of a table of classes.
 COUNT, QUADRATIC, CROSS = range(3)
 
-# Where the prior or the number of classes makes a density nearly normal, one Fisher-scoring
-# proposal does the work of a slice step for a sixth of the cost. The rest of the steps stay slices,
-# which cannot stick.
-_SCORING = 0.95
+# Where the prior or the number of classes makes a density nearly normal, one proposal by Newton's
+# method does the work of a slice step for a sixth of the cost. This share of the steps are such
+# proposals. The rest stay slices, which cannot stick.
+NEWTON = 0.95
 
 
 @compiled
@@ -38,29 +38,47 @@ def _log_likelihood(
 
 
 @compiled
-def _change(
-    delta: float, count: float, quadratic: float, cross: float, sign: float
-) -> tuple[float, float]:
-    """How much the log likelihood has gained at δ, and its slope there."""
-    root = math.exp(-0.5 * sign * delta)
+def _expansion(
+    delta: float, root: float, count: float, quadratic: float, cross: float
+) -> tuple[float, float, float]:
+    """A residual's gain in log likelihood at δ, with its slope and curvature; root = exp(−δ/2)."""
     gain = -0.5 * count * delta + (root - 1) * (cross - 0.5 * quadratic * (root + 1))
-    return gain, 0.5 * (sign * root * (quadratic * root - cross) - count)
+    slope = 0.5 * (root * (quadratic * root - cross) - count)
+    return gain, slope, max(0.5 * root * (quadratic * root - 0.5 * cross), 0.0)
 
 
 @compiled
-def _accept_scoring(
-    rng: np.random.Generator,
-    delta: float,
-    gain: float,
-    before: float,
-    after: float,
-    fisher: float,
+def is_nearly_normal(count: float, sign: float, precision: float) -> bool:
+    """Whether the prior makes one class's density normal enough for `propose_effect`."""
+    return sign == 1 and precision > 3 + count
+
+
+@compiled
+def propose_effect(
+    normal: float,
+    exponential: float,
+    count: float,
+    quadratic: float,
+    cross: float,
+    slope: float,
+    precision: float,
     relaxation: float,
-) -> float:
-    """Metropolis for a `relaxed_step`, given the log density's slopes at both ends: δ, or 0."""
-    there, back = delta - relaxation * before / fisher, delta + relaxation * after / fisher
-    ratio = gain + 0.5 * fisher * (there**2 - back**2) / (relaxation * (2 - relaxation))
-    return delta if ratio > -rng.standard_exponential() else 0.0
+) -> tuple[float, float]:
+    """A Metropolis step δ of one class from two standard random numbers, and exp(−δ/2).
+
+    The proposal leaves invariant the normal density that has the likelihood expanded at the
+    prior's mean. That normal does not depend on the present value, so a step can overshoot far
+    and still be accepted.
+    """
+    centre = slope / precision
+    _, gradient, curvature = _expansion(centre, math.exp(-0.5 * centre), count, quadratic, cross)
+    gradient += curvature * centre
+    delta = relaxed_step(normal, slope + gradient, precision + curvature, relaxation)
+    root = math.exp(-0.5 * delta)
+    gain = _expansion(delta, root, count, quadratic, cross)[0]
+    if gain - delta * (gradient - 0.5 * curvature * delta) > -exponential:
+        return delta, root
+    return 0.0, 1.0
 
 
 @compiled
@@ -84,17 +102,8 @@ def draw_effect(
     sign: float,
     slope: float,
     precision: float,
-    relaxation: float = 1.0,
 ) -> float:
-    """The step δ of one class, under the log prior slope·δ − ½·precision·δ²."""
-    if sign == 1 and precision > 3 + count and rng.random() < _SCORING:
-        fisher = precision + 0.5 * count
-        before = slope + 0.5 * (quadratic - cross - count)
-        delta = relaxed_step(rng.standard_normal(), before, fisher, relaxation)
-        gain, after = _change(delta, count, quadratic, cross, sign)
-        gain += delta * (slope - 0.5 * precision * delta)
-        after += slope - precision * delta
-        return _accept_scoring(rng, delta, gain, before, after, fisher, relaxation)
+    """A slice step δ of one class, under the log prior slope·δ − ½·precision·δ²."""
     width = 3 / math.sqrt(0.5 * count + precision + 1)
     return _slice_effect(rng, 0.0, width, (count, quadratic, cross, sign, slope, precision, 0.0))
 
@@ -117,6 +126,27 @@ _slice_direction = slice_sampler(_direction_density)
 
 
 @compiled
+def _expand_direction(
+    delta: float,
+    table: np.ndarray,
+    classes: np.ndarray,
+    values: np.ndarray,
+    slope: float,
+    precision: float,
+) -> tuple[float, float, float]:
+    """As `_expansion`, for many classes and their prior."""
+    gain, slope = delta * (slope - 0.5 * precision * delta), slope - precision * delta
+    for m in range(len(classes)):
+        c, step = classes[m], delta * values[m]
+        root = math.exp(-0.5 * step) if delta else 1.0
+        found = _expansion(step, root, table[c, COUNT], table[c, QUADRATIC], table[c, CROSS])
+        gain += found[0]
+        slope += values[m] * found[1]
+        precision += values[m] * values[m] * found[2]
+    return gain, slope, precision
+
+
+@compiled
 def draw_direction(
     rng: np.random.Generator,
     table: np.ndarray,
@@ -125,6 +155,7 @@ def draw_direction(
     sign: float,
     slope: float,
     precision: float,
+    relaxation: float,
 ) -> float:
     """As `draw_effect`, where the log variance of each of these classes moves by δ·value."""
     information = precision
@@ -132,21 +163,13 @@ def draw_direction(
         information += 0.5 * max(table[classes[m], COUNT], 0.2) * values[m] ** 2
     if not information > 0:
         return 0.0
-    if sign == 1 and len(classes) > 200 and rng.random() < _SCORING:
-        before = slope
-        for m in range(len(classes)):
-            c = classes[m]
-            before += 0.5 * values[m] * (table[c, QUADRATIC] - table[c, CROSS] - table[c, COUNT])
-        delta = relaxed_step(rng.standard_normal(), before, information, 1.0)
-        gain, after = delta * (slope - 0.5 * precision * delta), slope - precision * delta
-        for m in range(len(classes)):
-            c = classes[m]
-            change = _change(
-                delta * values[m], table[c, COUNT], table[c, QUADRATIC], table[c, CROSS], sign
-            )
-            gain += change[0]
-            after += values[m] * change[1]
-        return _accept_scoring(rng, delta, gain, before, after, information, 1.0)
+    if sign == 1 and len(classes) > 200 and rng.random() < NEWTON:
+        _, before, here = _expand_direction(0.0, table, classes, values, slope, precision)
+        delta = relaxed_step(rng.standard_normal(), before, here, relaxation)
+        gain, after, there = _expand_direction(delta, table, classes, values, slope, precision)
+        forth, back = delta - relaxation * before / here, delta + relaxation * after / there
+        gain += 0.5 * (here * forth**2 - there * back**2) / (relaxation * (2 - relaxation))
+        return delta if gain + 0.5 * np.log(there / here) > -rng.standard_exponential() else 0.0
     data = (table, classes, values, sign, slope, precision)
     return _slice_direction(rng, 0.0, 4 / math.sqrt(information), data)
 

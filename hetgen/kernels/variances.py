@@ -25,6 +25,10 @@ from hetgen.kernels.prior_densities import (
 )
 from hetgen.kernels.slicing import slice_sampler
 
+# With this many vectors for each component, at most this share of a matrix's draws come from the
+# likelihood. The rest stay slice steps, which no prior can stop.
+_MANY, _FROM_LIKELIHOOD = 50, 0.95
+
 
 @compiled
 def _log_variance_density(x: float, data: tuple[float, float, np.ndarray]) -> float:
@@ -55,6 +59,37 @@ def draw_variance(
                 return variance
     width = 4 / math.sqrt(count + 1)
     return math.exp(_slice_variance(rng, math.log(current), width, (squares, count, density)))
+
+
+@compiled
+def _marginal_density(x: float, data: tuple[np.ndarray, np.ndarray, np.ndarray]) -> float:
+    precisions, squares, density = data
+    variance, twice, product = math.exp(x), 0.0, 1.0
+    for level in range(len(squares)):
+        divisor = 1 + variance * precisions[level]
+        twice += variance * squares[level] / divisor
+        product *= divisor
+        if product > 1e100:
+            twice, product = twice - math.log(product), 1.0
+    return log_density(variance, density) + x + 0.5 * (twice - math.log(product))
+
+
+_slice_marginal = slice_sampler(_marginal_density)
+
+
+@compiled
+def draw_marginal_variance(
+    rng: np.random.Generator,
+    current: float,
+    precisions: np.ndarray,
+    squares: np.ndarray,
+    density: np.ndarray,
+) -> float:
+    """σ² of independent normal effects that are integrated out (methods, eq. 29).
+
+    Effect u has the likelihood exp(s·u − ½·precision·u²), and ``squares`` holds s².
+    """
+    return math.exp(_slice_marginal(rng, math.log(current), 1.5, (precisions, squares, density)))
 
 
 @compiled
@@ -91,6 +126,25 @@ _slice_coordinate = slice_sampler(_coordinate_density)
 
 
 @compiled
+def _prior_weight(matrix: np.ndarray, prior: np.ndarray) -> float:
+    """The log of the prior over Jeffreys's |Σ|^(−(k + 1)/2), up to a constant."""
+    log_det = invert(matrix, None)[1]
+    for j in range(len(matrix)):
+        log_det -= math.log(matrix[j, j])
+    return log_prior(matrix, prior) + 0.5 * (len(matrix) + 1) * log_det
+
+
+@compiled
+def _prior_is_weak(
+    rng: np.random.Generator, count: float, scatter: np.ndarray, prior: np.ndarray
+) -> bool:
+    """A random verdict, from two draws of the likelihood. It must not see the present matrix."""
+    first = _prior_weight(draw_inverse_wishart(rng, count, scatter), prior)
+    second = _prior_weight(draw_inverse_wishart(rng, count, scatter), prior)
+    return abs(first - second) < 1 and rng.random() < _FROM_LIKELIHOOD
+
+
+@compiled
 def draw_covariance(
     rng: np.random.Generator,
     matrix: np.ndarray,
@@ -101,17 +155,24 @@ def draw_covariance(
     """Update a covariance matrix in place, given Σ x·xᵀ over ``count`` normal vectors.
 
     It is inverse Wishart under that prior or a flat one (Blasco, 6.3). Otherwise each free SD and
-    partial correlation gets slice steps.
+    partial correlation gets slice steps; or, where many vectors outweigh the prior, most draws
+    come from the likelihood and are accepted by the prior.
     """
     k = len(matrix)
-    conjugate = prior[0, KIND] == WISHART and count + prior[0, PARAMETER] > k - 1
-    scale = scatter.copy()
+    free, scale = is_free(prior, k), scatter.copy()
     for i in range(k):
-        conjugate = conjugate and is_free(prior, i)
+        free = free and is_free(prior, i)
         for j in range(k):
             scale[i, j] += prior[i, MATRIX + j]
-    if conjugate:
+    if free and prior[0, KIND] == WISHART and count + prior[0, PARAMETER] > k - 1:
         assign(matrix, draw_inverse_wishart(rng, count + prior[0, PARAMETER], scale))
+        return
+    if free and count >= _MANY * k and _prior_is_weak(rng, count, scatter, prior):
+        for _ in range(2):
+            new = draw_inverse_wishart(rng, count, scatter)
+            ratio = _prior_weight(new, prior) - _prior_weight(matrix, prior)
+            if ratio > -rng.standard_exponential():
+                assign(matrix, new)
         return
     x, width = to_coordinates(matrix), 3 / math.sqrt(count + 1)
     for step in range(2 * len(x)):

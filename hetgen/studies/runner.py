@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import hetgen
-from hetgen.engines.gibbs.driver import progress_bar
+from hetgen.engines.gibbs.progress import progress_bar
 from hetgen.errors import HetgenWarning, InputError, require_count, some
 from hetgen.parallel import as_finished
 from hetgen.studies.folder import Folder, Rows, identify

@@ -9,6 +9,7 @@ from hetgen.kernels.log_variances import (
     draw_effect,
     draw_factor,
     log_factor_density,
+    propose_effect,
 )
 from hetgen.kernels.metropolis import walk_alpha
 from hetgen.kernels.prior_densities import encode_shape
@@ -55,19 +56,19 @@ def test_an_effect_on_a_log_variance_keeps_its_conditional(rng, part):
 
 
 @pytest.mark.parametrize(("cross", "relaxation"), [(0.0, 1.0), (1.5, 1.6)])
-def test_the_scoring_step_under_a_strong_prior_keeps_its_conditional(rng, cross, relaxation):
+def test_the_newton_step_under_a_strong_prior_keeps_its_conditional(rng, cross, relaxation):
     def joint(x):
         return -1.5 * x - 4 * np.exp(-x) + cross * np.exp(-x / 2) - 3.5 * (x - 0.3) ** 2
 
     def step(x):
-        return x + draw_effect(
-            rng, 3.0, 8 * np.exp(-x), cross * np.exp(-x / 2), 1.0, 7 * (0.3 - x), 7.0, relaxation
-        )
+        noise = rng.standard_normal(), rng.standard_exponential()
+        sums = 3.0, 8 * np.exp(-x), cross * np.exp(-x / 2)
+        return x + propose_effect(*noise, *sums, 7 * (0.3 - x), 7.0, relaxation)[0]
 
     Exact(joint, (-4, 4, 2000)).assert_invariant(rng, step, steps=3)
 
 
-def test_the_scoring_step_over_many_classes_keeps_its_conditional(rng):
+def test_the_newton_step_over_many_classes_keeps_its_conditional(rng):
     values, squares, crosses = rng.normal(size=(3, 250)) * [[0.3], [1], [0.2]]
 
     def joint(x):
@@ -79,7 +80,7 @@ def test_the_scoring_step_over_many_classes_keeps_its_conditional(rng):
     def step(x):
         root = np.exp(-x * values / 2)
         rows = np.column_stack([np.ones(250), (squares * root) ** 2, crosses * root])
-        return x + draw_direction(rng, rows, np.arange(250), values, 1.0, 0.0, 0.0)
+        return x + draw_direction(rng, rows, np.arange(250), values, 1.0, 0.0, 0.0, 1.7)
 
     Exact(joint, (-3, 3, 2000)).assert_invariant(rng, step, steps=3)
 
@@ -93,7 +94,7 @@ def test_a_slope_on_a_log_variance_keeps_its_conditional(rng, part):
 
     def step(x):
         rows, sign = table(part, [-0.7 * x, 0.0, 1.5 * x])
-        return x + draw_direction(rng, rows, classes, values, sign, -x, 1.0)
+        return x + draw_direction(rng, rows, classes, values, sign, -x, 1.0, 1.0)
 
     Exact(joint, (-6, 6, 2000)).assert_invariant(rng, step, steps=1)
 

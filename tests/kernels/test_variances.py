@@ -11,7 +11,12 @@ from hetgen.kernels.prior_densities import (
     log_prior,
     to_coordinates,
 )
-from hetgen.kernels.variances import draw_covariance, draw_inverse_wishart, draw_variance
+from hetgen.kernels.variances import (
+    draw_covariance,
+    draw_inverse_wishart,
+    draw_marginal_variance,
+    draw_variance,
+)
 from tests.exact import LEVEL, Exact
 
 VALUES = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 2]], 12)
@@ -53,6 +58,21 @@ def test_a_variance_keeps_its_conditional(rng, prior, log_p, span):
         return np.log(draw_variance(rng, np.exp(x), values @ values, 12.0, density))
 
     Exact(joint, (*np.log(span), 4000)).assert_invariant(rng, step, steps=2)
+
+
+def test_a_variance_keeps_its_conditional_with_the_effects_integrated_out(rng):
+    means, precisions = VALUES[:, 1], np.linspace(0.3, 6, 12)
+    density = np.array(priors.HalfNormal(0.7).density())
+
+    def joint(x):
+        sd = np.sqrt(np.exp(x)[:, None] + 1 / precisions)
+        return stats.norm.logpdf(means, 0, sd).sum(axis=1) + half_normal(np.exp(x)) + x
+
+    def step(x):
+        squares = (means * precisions) ** 2
+        return np.log(draw_marginal_variance(rng, np.exp(x), precisions, squares, density))
+
+    Exact(joint, (-20, 4, 4000)).assert_invariant(rng, step, steps=2)
 
 
 def test_a_fixed_variance_stays(rng):
@@ -128,6 +148,26 @@ def test_a_covariance_matrix_keeps_its_conditional(rng, variances, joint, log_p,
 
     axes = [(-2.5, 4.5, 70), (-2.5, 4.5, 70), (-2.5, 2.5, 70)]
     Exact(density, *(axes[j] for j in free)).assert_invariant(rng, step, steps=1)
+
+
+@pytest.mark.parametrize(("scale", "eta"), [(0.2, 8), (0.6, 3)], ids=["strong", "weak"])
+def test_a_matrix_of_many_vectors_keeps_its_conditional_and_moves(rng, scale, eta):
+    prior = encode_covariance(CovariancePrior((priors.HalfNormal(scale),) * 2, priors.LKJ(eta)))
+
+    def density(x1, x2, z):
+        v1, v2, r = np.exp(x1), np.exp(x2), np.tanh(z)
+        log_p = -(v1 + v2) / (2 * scale**2) - (x1 + x2) / 2 + (eta - 1) * np.log(1 - r**2)
+        return 10 * likelihood(v1, v2, r) + log_p + np.log(v1 * v2 * (1 - r**2))
+
+    def step(x1, x2, z):
+        covariance = np.tanh(z) * np.exp((x1 + x2) / 2)
+        matrix = np.array([[np.exp(x1), covariance], [covariance, np.exp(x2)]])
+        draw_covariance(rng, matrix, 10 * VALUES.T @ VALUES, 120.0, prior)
+        (v1, c), (_, v2) = matrix
+        return np.array([np.log(v1), np.log(v2), np.arctanh(c / (v1 * v2) ** 0.5)])
+
+    axes = [(-1.6, 1.2, 70), (-1.3, 1.5, 70), (-0.8, 1.4, 70)]
+    Exact(density, *axes).assert_invariant(rng, step, steps=3)
 
 
 def log_jacobian(function, x):

@@ -4,6 +4,8 @@ from numba import typeof
 from scipy.linalg import block_diag
 
 from hetgen import mme
+from hetgen.design.gaps import Gaps
+from hetgen.mme.merged import assemble_right_side, merge_records
 from tests import cases
 
 
@@ -73,6 +75,24 @@ def test_the_equations_equal_their_dense_form(case, names, shift_trait):
     mme.backward(equations, factor, z, solution)
     np.testing.assert_allclose(solution, np.linalg.solve(matrix, right), atol=1e-8)
     assert z @ z == pytest.approx(right @ solution)
+
+
+@pytest.mark.parametrize("case", ["animal", "slopes", "two_traits"])
+def test_merged_records_assemble_the_same_equations(case):
+    design, rng = cases.model(case).design, np.random.default_rng(1)
+    equations, seen = mme.build_equations(design), ~np.isnan(design.y)
+    patterns, y = Gaps.of(seen).index, np.nan_to_num(design.y)
+    inverses = random_precisions(rng, patterns.max() + 1, seen.shape[1])
+    precision = inverses[patterns] * design.weights[:, None, None]
+    precision *= seen[:, :, None] * seen[:, None, :]
+    factor, (right, found) = np.empty(equations.factor_size), np.empty((2, equations.size))
+    mme.assemble_records(equations, y, precision, np.ones(y.shape), factor, right)
+
+    position, source, value = merge_records(design, equations)
+    merged = np.bincount(position, value * inverses.ravel()[source], len(factor))
+    assemble_right_side(equations, y, precision, found)
+    np.testing.assert_allclose(merged, factor, atol=1e-9)
+    np.testing.assert_allclose(found, right, atol=1e-9)
 
 
 def test_all_equations_have_one_compiled_type():

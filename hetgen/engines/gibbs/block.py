@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from hetgen.engines.gibbs.records import pattern_inverses
 from hetgen.engines.gibbs.state import ABSENT, RESIDUAL, BlockState, ChainState
 from hetgen.engines.gibbs.terms import add_to_records
 from hetgen.jit import compiled
 from hetgen.kernels.matrices import assign, invert
 from hetgen.mme import add_priors, assemble_records, backward, factorise, forward
+from hetgen.mme.merged import assemble_right_side
 
 
 @compiled
@@ -60,7 +62,16 @@ def factorise_block(chain: ChainState, trial: bool, marginal: bool) -> None:
             for b in range(len(inverse)):
                 g_inverse[m, a, b] = inverse[a, b]
     factor, rhs, y = block.factor[at], block.rhs[at], block.response
-    assemble_records(equations, y, records.precision, records.scale, factor, rhs)
+    matrix = chain.covariances[RESIDUAL].matrix
+    if len(block.merged_value):
+        inverses = pattern_inverses(matrix, records.observed).ravel()
+        factor.fill(0.0)
+        for e in range(len(block.merged_value)):
+            value = block.merged_value[e] * inverses[block.merged_source[e]]
+            factor[block.merged_position[e]] += value
+        assemble_right_side(equations, y, records.precision, rhs)
+    else:
+        assemble_records(equations, y, records.precision, records.scale, factor, rhs)
     add_priors(
         equations,
         block.prior_precision,
@@ -80,7 +91,6 @@ def factorise_block(chain: ChainState, trial: bool, marginal: bool) -> None:
         for s in range(y.shape[1]):
             for i in range(len(y)):
                 deviance += y[i, t] * records.precision[i, t, s] * y[i, s]
-    matrix = chain.covariances[RESIDUAL].matrix
     for p in range(len(records.observed)):
         deviance += records.pattern_counts[p] * invert(matrix, records.observed[p])[1]
     for model in chain.variance_models:

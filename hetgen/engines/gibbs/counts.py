@@ -10,8 +10,10 @@ import math
 import numpy as np
 
 from hetgen.engines.gibbs.covariances import accept_matrix
+from hetgen.engines.gibbs.dense_block import begin_sweep, swept_product
 from hetgen.engines.gibbs.latent import conditional_normals, set_latent_values
 from hetgen.engines.gibbs.state import (
+    ABSENT,
     RESIDUAL,
     ChainState,
     LatentState,
@@ -111,12 +113,14 @@ def _loadings(
 
 @compiled
 def _conditional_prior(
-    term: TermState, level: int, weighted: np.ndarray, diagonal: float
+    term: TermState, level: int, weighted: np.ndarray, diagonal: float, work: np.ndarray
 ) -> tuple[float, float]:
     """The slope and precision of one level's log prior, from u·G⁻¹[j] and G⁻¹[j, j]."""
     slope, weight = 0.0, term.level_weight[level]
     for p in range(term.row_start[level], term.row_start[level + 1]):
         slope -= weight * term.row_value[p] * weighted[term.row_column[p]]
+    if term.dense_member[level] != ABSENT:
+        slope -= weight * swept_product(term, term.dense_member[level], weighted, work)
     return slope, weight * term.row_value[term.row_diagonal[level]] * diagonal
 
 
@@ -132,9 +136,9 @@ def sweep_count_effects(chain: ChainState, latent_index: int, term_index: int, e
         levels[m] = term.level[effect, latent.records[m]]
     entries = _loadings(chain.records, latent, term, effect, np.ones(len(weighted)))
     start, rows, entries = _grouped(len(weighted), levels, latent.records, entries)
-    rng = chain.rng
+    rng, work = chain.rng, begin_sweep(term, weighted)
     for level in range(len(weighted)):
-        slope, precision = _conditional_prior(term, level, weighted, own)
+        slope, precision = _conditional_prior(term, level, weighted, own, work)
         first, stop = start[level], start[level + 1]
         step = draw_step(
             rng, counts, rates, rows[first:stop], entries[first:stop], slope, precision
@@ -276,8 +280,9 @@ def move_overdispersion_effects(
     start, rows, ones = _by_class(latent, model, term.level[effect], size)
     inverse = invert(chain.covariances[term.covariance].matrix, None)[0]
     weighted, diagonal = combined(term.effects, inverse[effect]), inverse[effect, effect]
+    work = begin_sweep(term, weighted)
     for level in range(size):
-        slope, precision = _conditional_prior(term, level, weighted, diagonal)
+        slope, precision = _conditional_prior(term, level, weighted, diagonal, work)
         own = rows[start[level] : start[level + 1]]
         step = draw_variance_step(rng, counts, rates, residuals, own, ones, slope, precision, 0.0)
         term.effects[level, effect] += step

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import Progress
 
 from hetgen.engines.gibbs.checkpoint import Position
+from hetgen.engines.gibbs.progress import Countdown
 
 _BATCH_SECONDS = 0.2
 # A batch on an executor first has to be sent there and laid out.
@@ -31,6 +31,9 @@ class Driver:
     position: Position
     pool: Executor
     bar: Progress
+    countdown: Countdown
+    length: int  # the iterations that are planned after the warm-up
+    tune: int
     stop: threading.Event
     save: Callable[[], None] | None
     remote: bool
@@ -43,8 +46,6 @@ class Driver:
         Returns False if the user interrupted it first.
         """
         counter, position = "tuned" if trace is None else "sampled", self.position
-        if not self.bar.task_ids:
-            self.bar.add_task("")
         task = self.bar.task_ids[0]
         while (first := getattr(position, counter)) < last:
             if self.stop.is_set():
@@ -62,6 +63,8 @@ class Driver:
                 return False
             setattr(position, counter, end)
             self._rate = (end - first) / max(time.monotonic() - began, 1e-6)
+            left = self.tune - position.tuned + (self.length if trace is None else last - end)
+            self.countdown.expect(left, 1 / self._rate)
             stage = "Warming up" if trace is None else "Sampling"
             self.bar.update(task, description=stage, completed=end, total=last)
         return True
@@ -91,14 +94,6 @@ class Driver:
             self.save()
             took = time.monotonic() - began
             self._next_save = time.monotonic() + max(_CHECKPOINT_SECONDS, 10 * took)
-
-
-def progress_bar(shown: bool) -> Progress:
-    """A bar on stderr that clears itself."""
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    console = Console(stderr=True)
-    interactive = console.is_terminal or console.is_jupyter
-    return Progress(*columns, console=console, transient=True, disable=not (shown and interactive))
 
 
 @contextmanager

@@ -20,12 +20,15 @@ from hetgen.engines.gibbs.classes import (
     find_classes,
     variance_model,
 )
+from hetgen.engines.gibbs.dense_block import split_inverse
+from hetgen.engines.gibbs.forests import absorption_state
 from hetgen.engines.gibbs.moments import Reporter, Tally, TermTally
 from hetgen.engines.gibbs.plan import Plan, covariance_index
 from hetgen.engines.gibbs.start import starting_response, starting_values
 from hetgen.engines.gibbs.state import make
 from hetgen.engines.trend import BY_GENERATION
 from hetgen.kernels.prior_densities import encode_covariance, encode_shape, is_free, to_coordinates
+from hetgen.mme.merged import merge_records
 from hetgen.priors import Fixed
 
 
@@ -87,12 +90,13 @@ def lay_out(
         rng=np.random.default_rng(0),
         records=_records(design, start, arena),
         fixed=_fixed(design, slots),
-        block=_block(plan, joined(level_weights), arena),
+        block=_block(plan, joined(level_weights), classes, arena),
         equations=plan.equations,
         proposal=_proposal(next(places), statistics + max(len(latents), 1), accepted, tune, arena),
         latents=latents,
         covariances=covariances,
         terms=terms,
+        absorptions=[absorption_state(design, plan.absorption, arena)] if plan.absorption else [],
         variance_models=models,
         factors=factor_states(design, classes, slots),
     )
@@ -175,13 +179,21 @@ def _fixed(design: Design, slots: Parameters) -> state.FixedEffectState:
     )
 
 
-def _block(plan: Plan, level_weight: Slot, arena: Arena) -> state.BlockState:
-    design, equations, sides = plan.design, plan.equations, 2 if plan.collapsed else 1
+def _block(
+    plan: Plan, level_weight: Slot, classes: list[RecordClasses], arena: Arena
+) -> state.BlockState:
+    design, equations, sides = plan.design, plan.equations, 2 if plan.proposes else 1
     precision = [trait.fixed.prior_sd**-2.0 for trait in design.traits]
     for ordinal in filter(None, (design.traits[t].ordinal for t in plan.shifted_traits)):
         precision.append(np.array([len(ordinal.categories) - 1]) / ordinal.prior_sd**2)
+    # `assemble_records` follows the precisions wherever they change from record to record.
+    alike = not (design.tails or classes)
+    position, source, value = merge_records(design, equations) if alike else (None,) * 3
     return make(
         state.BlockState,
+        merged_position=position,
+        merged_source=source,
+        merged_value=value,
         terms=plan.block_terms,
         response=arena.full((design.n, len(design.traits))),
         origin=arena.full(int(design.fixed_offsets[-1])),
@@ -211,9 +223,9 @@ def _term(
     for j, v in enumerate(model):
         if v != state.ABSENT:
             index[j, : len(classes[v].first)] = index[j, classes[v].first]
-    inverse, q = term.structure.inverse, len(term.structure.levels)
+    (inverse, dense), q = split_inverse(term.structure), len(term.structure.levels)
     inverse = inverse if inverse.has_sorted_indices else inverse.sorted_indices()
-    row_sum = inverse.sum(axis=1)
+    row_sum = term.structure.inverse.sum(axis=1)
     return make(
         state.TermState,
         effects=effects,
@@ -228,10 +240,12 @@ def _term(
         model=model,
         scaled=term.scaled,
         relaxation=plan.relaxation(term),
+        scale_relaxation=plan.scale_relaxation(term),
         level=index,
         value=value,
         sums=arena.full((q, 3 if max(model) >= 0 else 2)),
         steps=arena.full(q),
+        **dense,
     )
 
 
@@ -240,7 +254,7 @@ def _covariances(
 ) -> list[state.CovarianceState]:
     """Each coordinate that the collapsed step moves takes the next of the ``places``."""
     design = plan.design
-    in_block = [None, *(term.name for term in design.terms[: plan.block_terms])]
+    integrated = [None, *(design.terms[m].name for m in plan.integrated)]
 
     def covariance(
         name: str | None, prior: CovariancePrior, tails: Tails | None, values: np.ndarray
@@ -250,7 +264,7 @@ def _covariances(
         encoded = encode_covariance(prior)
         coordinates = to_coordinates(start.residual if name is None else start.covariances[name])
         proposed = []
-        if plan.collapsed and name in in_block:
+        if plan.proposes and name in integrated:
             proposed = [j for j in range(len(coordinates)) if is_free(encoded, j)]
         clusters: dict[str, Any] = {}
         if tails is not None:

@@ -6,6 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetgen.design.types import Design, Part, Term
+from hetgen.engines.gibbs.crossing import is_well_crossed
+from hetgen.engines.gibbs.dense_block import dense_levels
+from hetgen.engines.gibbs.forests import (
+    Absorption,
+    find_absorption,
+    has_few_records,
+    is_independent,
+)
 from hetgen.errors import InputError, suggest
 from hetgen.mme import Equations, TooLarge, build_equations, mean_terms
 from hetgen.priors import Fixed
@@ -13,6 +21,7 @@ from hetgen.priors import Fixed
 SAMPLERS = (
     "auto",
     "collapsed",
+    "absorbed",
     *(
         f"{effects}{variances}"
         for effects in ("single-site", "block")
@@ -24,10 +33,14 @@ SAMPLERS = (
 ROUNDS = 3
 # Past this many records a term outgrows the cache, and its sweep is no longer the cheap part.
 _MAX_RESWEPT = 50_000
+# Groups with fewer records than this, such as nests, are hard to tell from families.
+_LARGE_GROUP = 20
 # Beyond this many, log-linear coefficients are left out of the collapsed step.
 _MAX_PROPOSED = 8
 # Single sites are slow to move a whole family, which is what tells genes from environment.
-_PEDIGREE_RELAXATION = 1.7
+_RELAXATION = 1.7
+# Records say less still about an animal's effect on a log variance.
+_VARIANCE_RELAXATION, _VARIANCE_SCALE_RELAXATION = 1.8, 1.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +60,7 @@ class Plan:
     proposed: tuple[Part, ...]
     conditional: bool
     cost: float
+    absorption: Absorption | None = None
 
     @property
     def collapsed(self) -> bool:
@@ -54,12 +68,22 @@ class Plan:
 
     @property
     def interleaved(self) -> bool:
-        """Whether terms with few records a level get more sweeps between the costlier updates."""
-        if not any(has_few_records(self.design, term) for term in mean_terms(self.design)):
-            return False
+        """Whether the `reswept` terms get more sweeps between the costlier updates."""
         if self.collapsed:
-            return self.conditional
-        return self.sampler == "single-site-interwoven" and _resweeps(self.design)
+            return bool(self.reswept) and self.conditional
+        return bool(self.reswept) and self._tuned and _resweeps(self.design)
+
+    @property
+    def reswept(self) -> list[int]:
+        """The terms on the mean with few records a level, unless they are absorbed."""
+        absorbed = self.absorption.terms if self.absorption else []
+        terms = enumerate(mean_terms(self.design))
+        few = [(m, term) for m, term in terms if has_few_records(self.design, term)]
+        return [m for m, term in few if m not in absorbed and not self.absorbs(term)]
+
+    @property
+    def _tuned(self) -> bool:
+        return self.sampler in ("single-site-interwoven", "absorbed")
 
     @property
     def block_terms(self) -> int:
@@ -70,15 +94,54 @@ class Plan:
         return _shifted_traits(self.design)
 
     @property
+    def integrated(self) -> list[int]:
+        """The terms that the collapsed step integrates out."""
+        if self.absorption:
+            return self.absorption.terms
+        return list(range(self.block_terms)) if self.collapsed else []
+
+    @property
     def proposes(self) -> bool:
         """Whether there is a collapsed step, which needs a variance parameter to move."""
-        priors = [self.design.residual, *(term.prior for term in mean_terms(self.design))]
-        return self.collapsed and bool(self.proposed or not all(x.known for x in priors))
+        priors = [self.design.residual, *(self.design.terms[m].prior for m in self.integrated)]
+        free = bool(self.proposed) or not all(x.known for x in priors)
+        return free and (self.collapsed or self.absorption is not None)
+
+    @property
+    def integrates_all(self) -> bool:
+        """Whether every variance of a term on the mean moves with that term integrated out."""
+        terms = enumerate(self.design.terms)
+        return self.collapsed or (
+            self.sampler == "absorbed"
+            and all(m in self.integrated or self.absorbs(term) for m, term in terms)
+        )
+
+    @property
+    def step_share(self) -> float:
+        """Roughly what share of an iteration one evaluation of the collapsed density is."""
+        return (1 / 3 if self.conditional else 1.0) if self.collapsed else 1 / 15
+
+    def absorbs(self, term: Term) -> bool:
+        """Whether the term's variance is drawn with its independent levels integrated out."""
+        return self.sampler == "absorbed" and is_independent(term)
 
     def relaxation(self, term: Term) -> float:
         """How far a term's single sites overshoot; see `hetgen.kernels.normal.relaxed_step`."""
-        tuned = self.sampler.endswith("interwoven") or self.interleaved
-        return _PEDIGREE_RELAXATION if tuned and term.structure.kind == "pedigree" else 1.0
+        if self.absorbs(term) or not self._overshoots:
+            return 1.0
+        if _variance_competes(self.design) and has_few_records(self.design, term):
+            return _VARIANCE_RELAXATION
+        return 1.0 if term.structure.kind == "identity" else _RELAXATION
+
+    def scale_relaxation(self, term: Term) -> float:
+        """How far a term's non-centred moves overshoot."""
+        if not (self._overshoots and has_few_records(self.design, term)):
+            return 1.0
+        return _VARIANCE_SCALE_RELAXATION if _variance_competes(self.design) else _RELAXATION
+
+    @property
+    def _overshoots(self) -> bool:
+        return self.sampler.endswith(("interwoven", "absorbed")) or self.interleaved
 
 
 def make_plan(design: Design, sampler: str) -> Plan:
@@ -96,15 +159,18 @@ def make_plan(design: Design, sampler: str) -> Plan:
     design = replace(design, terms=(*on_mean, *others)).take(origin)
     design = replace(design, counts=np.ones(design.n, int))
 
+    if sampler == "auto" and is_well_crossed(design):
+        sampler = "absorbed"
     proposed, conditional = _division(design)
     sweep = _sweep_cost(design)
     mixed = any(effect.target == "mean" for term in others for effect in term.effects)
-    if mixed and not sampler.startswith(("auto", "single-site")):
+    blocked = not sampler.startswith(("single-site", "absorbed"))
+    if mixed and blocked and sampler != "auto":
         raise InputError(
             f"The {sampler} sampler cannot fit genes that act on both the mean and the variance. "
             "Use sampler='single-site'."
         )
-    if not sampler.startswith("single-site") and not mixed:
+    if blocked and not mixed:
         limit = sweep * _sweeps_worth(design, conditional) if sampler == "auto" else math.inf
         try:
             equations = build_equations(
@@ -120,23 +186,32 @@ def make_plan(design: Design, sampler: str) -> Plan:
                 cost = 3 * cost + ROUNDS * sweep if conditional else cost
                 proposed = proposed if name == "collapsed" else ()
                 return Plan(design, origin, name, equations, proposed, conditional, cost)
-    name = "single-site-interwoven" if sampler == "auto" else sampler
+    name = _sweeping_sampler(design) if sampler == "auto" else sampler
     try:
         equations = build_equations(design, (), shift_trait=_shifted_traits(design))
     except TooLarge as error:
         raise InputError(f"The fixed effects alone are too many. {error}") from error
-    cost = sweep * (ROUNDS - 1 if _resweeps(design) else 1) + equations.factor_cost
-    return Plan(design, origin, name, equations, (), True, cost)
+    absorption = find_absorption(design) if name == "absorbed" else None
+    cost = sweep * (ROUNDS - 1 if absorption or _resweeps(design) else 1) + equations.factor_cost
+    return Plan(design, origin, name, equations, (), True, cost, absorption)
 
 
-def has_few_records(design: Design, term: Term) -> bool:
-    """Whether a term has so few records a level that it competes with the residual for them."""
-    return len(term.structure.levels) > design.n / 5
+def _sweeping_sampler(design: Design) -> str:
+    """The better of the two samplers that factorise only the fixed effects' equations."""
+    absorbs = find_absorption(design) or any(map(is_independent, design.terms))
+    return "absorbed" if absorbs and not _variance_competes(design) else "single-site-interwoven"
+
+
+def _variance_competes(design: Design) -> bool:
+    """Whether a term with few records a level acts on a log variance."""
+    few = [term for term in design.terms if has_few_records(design, term)]
+    return any(effect.target != "mean" for term in few for effect in term.effects)
 
 
 def _resweeps(design: Design) -> bool:
-    """Whether drawing the weights or factors costs more than a sweep over a term."""
-    return bool(design.tails or design.factors) and design.n <= _MAX_RESWEPT
+    """Whether the weights, the factors or many traits' fixed effects cost more than a sweep."""
+    costly = design.tails or design.factors or len(design.traits) > 2
+    return bool(costly) and design.n <= _MAX_RESWEPT
 
 
 def covariance_index(design: Design, term: Term) -> int:
@@ -171,7 +246,8 @@ def _sweep_cost(design: Design) -> float:
     cost += 50 * design.n * len(design.latent_traits)
     for term in design.terms:
         k, structure = len(term.effects), term.structure
-        cost += k * (2 * structure.inverse.nnz + 20 * len(structure.levels) + 8 * k * design.n)
+        entries = structure.inverse.nnz - 0.6 * len(dense_levels(structure)) ** 2
+        cost += k * (2 * max(entries, 0) + 20 * len(structure.levels) + 8 * k * design.n)
     return float(cost)
 
 
@@ -180,10 +256,12 @@ def _sweeps_worth(design: Design, conditional: bool) -> float:
     priors = [design.residual, *(term.prior for term in design.terms)]
     free = sum(not isinstance(v, Fixed) for prior in priors for v in prior.variances)
     competing = [term for term in design.terms if has_few_records(design, term)]
-    lone = sum(len(term.effects) for term in competing) == len(design.traits) == 1
-    if lone and _resweeps(design) and not design.latent_traits:
-        # With no other term to compete for its records, rounds of single sites mix nearly as well.
-        return 0.6
+    if competing and find_absorption(design):
+        small = [x for x in design.terms if len(x.structure.levels) > design.n / _LARGE_GROUP]
+        if len(small) == 1 and not design.latent_traits:
+            # With no other term to compete for its records, absorption mixes nearly as well.
+            return 0.6 if conditional or design.log_linear else 1.5
+        return 3 if conditional else 6
     worth = 15 * 3 ** min(len(competing) + (len(design.traits) > 1), 2)
     worth = worth / (4 if conditional else 1) / max(free / 6, 1) ** 2
     # The collapsed step moves all covariances at once, and so gains less with every trait. On

@@ -5,6 +5,7 @@ import secrets
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from numba.core import event
+from rich.progress import Progress
 from threadpoolctl import threadpool_limits
 
 from hetgen import diagnostics
@@ -22,10 +24,11 @@ from hetgen.design.types import Design
 from hetgen.engines.gibbs import storage, warmup
 from hetgen.engines.gibbs.chain import Chain
 from hetgen.engines.gibbs.checkpoint import SOURCE_VERSION, Checkpoint, Position
-from hetgen.engines.gibbs.driver import Driver, deferred_interrupt, progress_bar
+from hetgen.engines.gibbs.driver import Driver, deferred_interrupt
 from hetgen.engines.gibbs.layout import ChainLayout, lay_out
 from hetgen.engines.gibbs.moments import Reporter
 from hetgen.engines.gibbs.plan import Plan, make_plan
+from hetgen.engines.gibbs.progress import Countdown, progress_bar
 from hetgen.engines.gibbs.reduction import reduced
 from hetgen.engines.gibbs.remote import Recipe, local_runner, remote_runner
 from hetgen.engines.gibbs.schedule import SUPPORT
@@ -80,7 +83,9 @@ def sample(
         raise InputError(f"target_ess must be a positive number, not {target_ess!r}.")
     began = time.perf_counter()
     compiling = event.TimingListener()
-    with event.install_listener("numba:compiler_lock", compiling), threadpool_limits(1):
+    with ExitStack() as stack:
+        stack.enter_context(event.install_listener("numba:compiler_lock", compiling))
+        stack.enter_context(threadpool_limits(1))
         kept = _draws(draws, chains, target_ess, thin, max_iterations)
         summarised = storage.choose_summarised(design, chains * kept, animals)
         saved = design.fixed_offsets[-1] + sum(map(len, summarised.values()))
@@ -111,11 +116,17 @@ def sample(
         generators = np.random.default_rng(seed).spawn(chains)
         running = [Chain(layout.template, layout.arena.memory(), rng) for rng in generators]
         trace = np.empty((chains, length.draws, layout.width))
-        if file is not None and resumed is not None:
-            position = file.restore(running, trace)
-        else:
-            position = Position(length.thin)
-            warmup.start(plan, running)
+        fresh = file is None or resumed is None
+        position = Position(length.thin) if file is None or fresh else file.restore(running, trace)
+        planned, turns = length.draws * position.thin, 1 if executor else math.ceil(chains / cores)
+        left = length.tune + planned - position.tuned - position.sampled
+        searching = warmup.search_length(plan, layout.template) if fresh else 0
+        countdown = Countdown(left * turns + searching * plan.step_share, 1e-9 * plan.cost)
+        bar = stack.enter_context(progress_bar(progress, countdown))
+        bar.add_task("Starting", total=None)
+        if fresh:
+            shown = partial(_show_search, bar, countdown, searching, left * turns / plan.step_share)
+            warmup.start(plan, running, shown)
         save = None if file is None else partial(file.save, seed, position, running, trace)
         recipe = Recipe(design, plan.sampler, length.tune, summarised, report)
         runners = [
@@ -130,10 +141,12 @@ def sample(
 
         with (
             ThreadPoolExecutor(cores if executor is None else chains) as pool,
-            progress_bar(progress) as bar,
             deferred_interrupt() as stop,
         ):
-            driver = Driver(position, pool, bar, stop, save, remote=executor is not None)
+            remote = executor is not None
+            driver = Driver(
+                position, pool, bar, countdown, planned, length.tune, stop, save, remote
+            )
             finished = _warm_up(driver, running, runners[0], length.tune)
             finished = finished and _draw(driver, design, layout, runners[1], length, trace)
             driver.save_now()
@@ -189,13 +202,22 @@ def _length(
     cap: int | None,
 ) -> Length:
     if tune is None:
-        tune = (400 if plan.conditional else 200) if plan.collapsed else 1000
+        tune = (400 if plan.conditional else 200) if plan.integrates_all else 1000
     longest = DEFAULT_GROWTH * draws * thin
     if target is None and asked is None:
         affordable = int(_DEFAULT_NANOSECONDS / plan.cost / chains)
         target = min(DEFAULT_TARGET, chains * draws / 2)
         longest = min(longest, affordable)
     return Length(int(draws), int(tune), int(thin), float(target or 0), int(cap or longest))
+
+
+def _show_search(
+    bar: Progress, countdown: Countdown, expected: int, later: float, done: int, seconds: float
+) -> None:
+    """After ``done`` evaluations of so many seconds each; the run after them is worth ``later``."""
+    total = max(expected, done + 1)
+    countdown.expect(total - done + later, seconds)
+    bar.update(bar.task_ids[0], description="Finding the mode", completed=done, total=total)
 
 
 def _warm_up(driver: Driver, chains: Sequence[Chain], runners: Sequence, tune: int) -> bool:

@@ -5,28 +5,57 @@ from collections.abc import Iterator
 import numpy as np
 
 from hetgen.design.support import ANY_TERMS, Support
-from hetgen.engines.gibbs import block, collapsed, counts, covariances, latent, records, terms
+from hetgen.engines.gibbs import (
+    absorption,
+    block,
+    collapsed,
+    counts,
+    covariances,
+    latent,
+    records,
+    terms,
+)
 from hetgen.engines.gibbs import variance_models as models
 from hetgen.engines.gibbs.chain import Update, update
-from hetgen.engines.gibbs.plan import ROUNDS, Plan, has_few_records
+from hetgen.engines.gibbs.forests import Absorption, held_parents
+from hetgen.engines.gibbs.plan import ROUNDS, Plan
 from hetgen.engines.gibbs.state import ABSENT, RESIDUAL, ChainState
 from hetgen.mme import mean_terms
 from hetgen.priors import Fixed
 
 Updates = Iterator[Update]
 
+# Collapsed steps in an iteration of the absorbed sampler. Every other one is non-centred.
+_ABSORBED_STEPS = 4
+
 
 def iteration(plan: Plan, state: ChainState, *, tuning: bool) -> list[Update]:
     """One iteration of the planned sampler."""
-    if plan.proposes:
+    if plan.collapsed and plan.proposes:
         return list(_collapsed_iteration(plan, state, tuning))
-    return list(_gibbs_iteration(plan, state))
+    return list(_gibbs_iteration(plan, state, _absorbed_steps(plan, tuning)))
 
 
-def _gibbs_iteration(plan: Plan, state: ChainState) -> Updates:
+def pilot(plan: Plan, state: ChainState) -> list[Update]:
+    """An iteration that holds the integrated terms' variances still."""
+    if plan.collapsed:
+        return [*block_given_variances(), *given_effects(plan, state)]
+    return list(_gibbs_iteration(plan, state, _gathered_levels(plan)))
+
+
+def _gibbs_iteration(plan: Plan, state: ChainState, absorbed_steps: Updates) -> Updates:
     yield from block_given_variances()
-    for m in range(len(plan.design.terms)):
-        yield from _term(plan, state, m, plan.sampler, sweep=m >= plan.block_terms)
+    for m, term in enumerate(plan.design.terms):
+        if plan.absorption and m in plan.absorption.terms:
+            continue
+        if plan.absorbs(term):
+            yield from _independent_term(plan, state, m)
+        else:
+            form = "interwoven" if plan.sampler == "absorbed" else plan.sampler
+            yield from _term(plan, state, m, form, sweep=m >= plan.block_terms)
+    if plan.absorption:
+        yield from absorbed_steps
+        yield from _absorbed_effects(plan, state, plan.absorption)
     yield from given_effects(plan, state)
     if plan.interleaved:
         yield from _rounds(plan, state)
@@ -36,13 +65,7 @@ def _collapsed_iteration(plan: Plan, state: ChainState, tuning: bool) -> Updates
     # Where nothing else changes, the current factorisation lasts from one iteration to the next.
     if plan.conditional:
         yield from current_point(plan)
-    for _ in range(2 if plan.conditional else 1):
-        yield update(collapsed.propose_point)
-        yield from marginal_density(trial=True)
-        yield update(collapsed.accept_or_reject, tuning=tuning)
-    yield update(collapsed.write_point, trial=False, reset_density=False)
-    if tuning:
-        yield update(collapsed.remember_point)
+    yield from _collapsed_steps(plan, 2 if plan.conditional else 1, tuning)
     yield update(block.draw_block, update_residuals=plan.conditional)
     if not plan.conditional:
         return
@@ -55,20 +78,79 @@ def _collapsed_iteration(plan: Plan, state: ChainState, tuning: bool) -> Updates
         yield from rest
 
 
+def _collapsed_steps(plan: Plan, steps: int, tuning: bool) -> Updates:
+    for step in range(steps):
+        yield update(collapsed.propose_point)
+        yield from marginal_density(plan, trial=True, non_centred=step % 2 == 1)
+        yield update(collapsed.accept_or_reject, tuning=tuning)
+    yield update(collapsed.write_point, trial=False, reset_density=False)
+    if tuning:
+        yield update(collapsed.remember_point)
+
+
 def current_point(plan: Plan) -> Updates:
     """Make the state's own values the collapsed step's current point."""
-    yield update(block.set_block_response)
+    if plan.absorption:
+        yield from _gathered_levels(plan)
+    else:
+        yield update(block.set_block_response)
     yield update(collapsed.read_point)
     if plan.conditional:
         yield update(collapsed.read_statistics)
-    yield from marginal_density(trial=False)
+    yield from marginal_density(plan, trial=False)
 
 
-def marginal_density(*, trial: bool) -> Updates:
-    """The log density of the current or the trial point, with the block integrated out."""
+def marginal_density(plan: Plan, *, trial: bool, non_centred: bool = False) -> Updates:
+    """The log density of the current or the trial point, with the effects integrated out."""
     yield update(collapsed.write_point, trial=trial, reset_density=True)
+    if plan.absorption:
+        yield update(absorption.absorbed_density, trial=trial, non_centred=non_centred)
+    else:
+        yield update(records.set_precisions)
+        yield update(block.factorise_block, trial=trial, marginal=True)
+
+
+def _absorbed_steps(plan: Plan, tuning: bool) -> Updates:
+    if plan.proposes:
+        yield from current_point(plan)
+        yield from _collapsed_steps(plan, _ABSORBED_STEPS, tuning)
+    else:
+        yield from _gathered_levels(plan)
+
+
+def _gathered_levels(plan: Plan) -> Updates:
+    yield update(records.sum_residual_squares)
+    yield update(terms.sum_level_likelihoods, term_index=plan.integrated[0], effect=0)
+    yield update(absorption.gather_levels)
+    yield update(absorption.hold_parents, sex=absorption.FEWER)
+
+
+def _absorbed_effects(plan: Plan, state: ChainState, found: Absorption) -> Updates:
+    held = held_parents(plan.design.terms[found.term])
+    yield update(absorption.draw_free_animals, sex=absorption.FEWER)
+    if held[absorption.FEWER].any():
+        yield update(absorption.hold_parents, sex=absorption.MORE)
+        yield update(absorption.draw_free_animals, sex=absorption.MORE)
+    yield update(absorption.draw_partner)
+    yield update(terms.apply_level_steps, term_index=found.term, effect=0)
     yield update(records.set_precisions)
-    yield update(block.factorise_block, trial=trial, marginal=True)
+    for m in found.terms:
+        # An animal that is a parent of both kinds, as a plant can be, is held in both passes.
+        if m == found.term and held.all(axis=0).any():
+            yield from _term(plan, state, m, "interwoven", sweep=True)
+        elif _translatable(plan, state, m, 0):
+            yield update(terms.translate_effects, term_index=m, effect=0)
+
+
+def _independent_term(plan: Plan, state: ChainState, m: int) -> Updates:
+    """A term's variance with its effects integrated out, and then the effects."""
+    yield update(terms.sum_level_likelihoods, term_index=m, effect=0)
+    if not plan.design.terms[m].prior.known:
+        yield update(absorption.draw_absorbed_variance, term_index=m)
+    yield update(terms.sweep_effects, term_index=m, effect=0)
+    if _translatable(plan, state, m, 0):
+        yield update(terms.translate_effects, term_index=m, effect=0)
+    yield update(terms.apply_level_steps, term_index=m, effect=0)
 
 
 def block_given_variances() -> Updates:
@@ -88,9 +170,8 @@ def _rounds(plan: Plan, state: ChainState) -> Updates:
     """
     for round_ in range(0 if plan.collapsed else 1, ROUNDS):
         yield update(records.set_precisions)
-        for m, term in enumerate(mean_terms(plan.design)):
-            if not round_ or has_few_records(plan.design, term):
-                yield from _term(plan, state, m, "interwoven", sweep=True)
+        for m in plan.reswept if round_ else range(len(mean_terms(plan.design))):
+            yield from _term(plan, state, m, "interwoven", sweep=True)
         yield from _residual_covariance(plan)
 
 
@@ -110,9 +191,8 @@ def _term(plan: Plan, state: ChainState, m: int, form: str, *, sweep: bool) -> U
                 yield update(terms.translate_effects, term_index=m, effect=j)
         if j == on_mean[-1] and (centred or pinned):
             yield from _term_covariance(plan, state, m)
-        if non_centred:
-            for other in _non_centred_moves(plan, m, j):
-                yield update(terms.move_non_centred, term_index=m, effect=j, along=other)
+        if non_centred and (moves := _non_centred_moves(plan, m, j)):
+            yield update(terms.move_non_centred, term_index=m, effect=j, regressions=len(moves) > 1)
         if sweep or non_centred:
             yield update(terms.apply_level_steps, term_index=m, effect=j)
 

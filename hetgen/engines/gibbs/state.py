@@ -80,7 +80,9 @@ class BlockState(NamedTuple):
 
     The equations are solved for b − ``origin``, which keeps their sums of squares small. There is
     room for two factorisations, of which ``current[0]`` belongs to the chain's state and the
-    other to a trial.
+    other to a trial. Where records with the same gaps differ only in their known weights, the
+    ``merged_`` arrays hold WᵀR⁻¹W: each entry's place in the factor, the element of the patterns'
+    R⁻¹ that multiplies it, and its value.
     """
 
     terms: Int
@@ -93,6 +95,9 @@ class BlockState(NamedTuple):
     rhs: Matrix
     log_density: Vector
     current: Vector
+    merged_position: Index
+    merged_source: Index
+    merged_value: Vector
 
 
 class ProposalState(NamedTuple):
@@ -137,7 +142,7 @@ class CovarianceState(NamedTuple):
 
 
 class TermState(NamedTuple):
-    """A random term: q levels of k effects, and K⁻¹ by sorted rows.
+    """A random term: q levels of k effects, and K⁻¹ by sorted rows, apart from its `dense_block`.
 
     Effect j gives ``value[j, i]·effects[level[j, i], j]`` to record i or, unless ``model[j]`` is
     ABSENT, to class i of that variance model. While one effect is updated, ``sums`` holds each
@@ -152,14 +157,43 @@ class TermState(NamedTuple):
     row_column: Index
     row_value: Vector
     row_sum: Vector
+    dense_member: Ints  # each level's place in the dense block, or ABSENT
+    dense_levels: Ints
+    dense_value: Vector
     trait: Ints
     model: Ints
     scaled: Bool
-    relaxation: Float
+    relaxation: Float  # how far the single sites overshoot
+    scale_relaxation: Float  # and how far the non-centred moves do
     level: IndexTable
     value: Matrix
     sums: Matrix
     steps: Vector
+
+
+class AbsorptionState(NamedTuple):
+    """A term of q levels that is integrated out, with its partner; see `absorption`.
+
+    Level q stands for no parent. ``held``, ``free_parent`` and ``free_share`` have a row for each
+    sex that can be held. ``growth`` and ``variance`` have the two sides of the block.
+    """
+
+    term: Int
+    partner: Int
+    partner_level: Index
+    parents: IndexTable
+    shares: Vector
+    mendelian: Vector
+    held: Flags
+    held_count: Float  # of the first sex
+    free_parent: IndexTable
+    free_share: Matrix
+    likelihoods: Matrix  # of each level's own records
+    squares: Vector  # of the records, without the term and its partner
+    inherited: Vector  # from the parents that are held
+    messages: Matrix
+    growth: Vector  # the factor by which the held animals have yet to be multiplied
+    variance: Vector
 
 
 class VarianceModelState(NamedTuple):
@@ -221,6 +255,7 @@ class ChainState(NamedTuple):
     latents: list[LatentState]
     covariances: list[CovarianceState]
     terms: list[TermState]
+    absorptions: list[AbsorptionState]  # one at most
     variance_models: list[VarianceModelState]
     factors: list[FactorState]
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from hetgen.engines.gibbs.covariances import accept_matrix
+from hetgen.engines.gibbs.dense_block import begin_sweep, later_product, swept_product
 from hetgen.engines.gibbs.state import ABSENT, ChainState, TermState
 from hetgen.jit import compiled
 from hetgen.kernels.matrices import invert
@@ -76,8 +77,11 @@ def sweep_effects(chain: ChainState, term_index: int, effect: int) -> None:
     sums = term.sums
     inverse = invert(chain.covariances[term.covariance].matrix, None)[0]
     weighted, own = combined(term.effects, inverse[effect]), inverse[effect, effect]
+    work = begin_sweep(term, weighted)
     for level in range(len(weighted)):
         prior = 0.0
+        if term.dense_member[level] != ABSENT:
+            prior = swept_product(term, term.dense_member[level], weighted, work)
         for p in range(term.row_start[level], term.row_start[level + 1]):
             prior += term.row_value[p] * weighted[term.row_column[p]]
         weight = term.level_weight[level]
@@ -106,6 +110,9 @@ def sum_term_squares(chain: ChainState, term_index: int, by_cluster: bool) -> No
             for p in range(term.row_start[level], term.row_diagonal[level]):
                 half += term.row_value[p] * u[term.row_column[p], a]
             halves[level] = half
+        work = begin_sweep(term, u[:, a])
+        for member in range(len(term.dense_levels)):
+            halves[term.dense_levels[member]] += later_product(term, member, work)
         for b in range(u.shape[1]):
             total = 0.0
             for level in range(len(u)):
@@ -159,6 +166,8 @@ def accept_non_centred(
     eq. 10).
     """
     new, k, growth = matrix.copy(), len(matrix), 1 + amount * row[a]
+    if not growth > 0:
+        return False
     for j in range(k):
         for m in range(k):
             new[a, j] += amount * row[m] * matrix[m, j]
@@ -175,32 +184,53 @@ def accept_non_centred(
 
 
 @compiled
-def move_non_centred(chain: ChainState, term_index: int, effect: int, along: int) -> None:
-    """Move an effect on a mean along itself or another, and let G follow (methods, eq. 8 to 10).
+def move_non_centred(chain: ChainState, term_index: int, effect: int, regressions: bool) -> None:
+    """Move an effect on a mean along itself, and let G follow (methods, eq. 8 to 10).
 
-    With one effect it draws σ in a = σ·u (Gorjanc et al., eq. 13).
+    With one effect it draws σ in a = σ·u (Gorjanc et al., eq. 13). With ``regressions`` it also
+    moves along each other effect. All these moves add u·total to the effect, so the levels are
+    visited only before the first and after the last.
     """
     term, rng = chain.terms[term_index], chain.rng
-    covariance = chain.covariances[term.covariance]
-    row = non_centred_direction(covariance.matrix, covariance.prior, effect, along)
-    direction, sums = combined(term.effects, row), term.sums
-    gradient = precision = 0.0
-    for level in range(len(direction)):
-        gradient += direction[level] * sums[level, GRADIENT]
-        precision += direction[level] ** 2 * sums[level, PRECISION]
-    if not precision > 0:
-        return
-    mean, sd = gradient / precision, 1 / math.sqrt(precision)
-    if effect == along:
-        amount = draw_scale(rng, 1 + mean, sd) - 1
-    else:
-        amount = mean + sd * rng.standard_normal()
-    if accept_non_centred(rng, covariance.matrix, covariance.prior, effect, row, amount):
-        for level in range(len(direction)):
-            step = amount * direction[level]
-            term.effects[level, effect] += step
-            term.steps[level] += step
-            sums[level, GRADIENT] -= step * sums[level, PRECISION]
+    covariance, u, sums = chain.covariances[term.covariance], term.effects, term.sums
+    k = u.shape[1]
+    gradients, products, total = np.zeros(k), np.zeros((k, k)), np.zeros(k)
+    for a in range(k):
+        gradients[a] = _level_sum(sums[:, GRADIENT], u[:, a], None)
+        for b in range(a + 1):
+            products[a, b] = products[b, a] = _level_sum(sums[:, PRECISION], u[:, a], u[:, b])
+    for along in range(k) if regressions else range(effect, effect + 1):
+        row = non_centred_direction(covariance.matrix, covariance.prior, effect, along)
+        direction, gradient, precision = np.empty(k), 0.0, 0.0
+        for a in range(k):
+            direction[a] = row[a] + row[effect] * total[a]
+        for a in range(k):
+            gradient += direction[a] * gradients[a]
+            for b in range(k):
+                gradient -= direction[a] * products[a, b] * total[b]
+                precision += direction[a] * products[a, b] * direction[b]
+        if not precision > 0:
+            continue
+        if effect == along and term.scale_relaxation == 1:
+            amount = draw_scale(rng, 1 + gradient / precision, 1 / math.sqrt(precision)) - 1
+        else:
+            amount = relaxed_step(rng.standard_normal(), gradient, precision, term.scale_relaxation)
+        if accept_non_centred(rng, covariance.matrix, covariance.prior, effect, row, amount):
+            for a in range(k):
+                total[a] += amount * direction[a]
+    steps = combined(u, total)
+    for level in range(len(steps)):
+        u[level, effect] += steps[level]
+        term.steps[level] += steps[level]
+        sums[level, GRADIENT] -= steps[level] * sums[level, PRECISION]
+
+
+@compiled
+def _level_sum(first: np.ndarray, second: np.ndarray, third: np.ndarray | None) -> float:
+    total = 0.0
+    for level in range(len(first)):
+        total += first[level] * second[level] * (1.0 if third is None else third[level])
+    return total
 
 
 @compiled

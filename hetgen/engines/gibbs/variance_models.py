@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from hetgen.engines.gibbs.dense_block import begin_sweep, swept_product
 from hetgen.engines.gibbs.records import pattern_inverses
 from hetgen.engines.gibbs.state import ABSENT, RESIDUAL, ChainState, VarianceModelState
 from hetgen.engines.gibbs.terms import (
@@ -20,11 +21,14 @@ from hetgen.jit import compiled
 from hetgen.kernels.log_variances import (
     COUNT,
     CROSS,
+    NEWTON,
     QUADRATIC,
     draw_alpha,
     draw_direction,
     draw_effect,
     draw_factor,
+    is_nearly_normal,
+    propose_effect,
 )
 from hetgen.kernels.matrices import assign, invert, rescaled
 from hetgen.kernels.normal import relaxed_step
@@ -191,9 +195,9 @@ def draw_coefficients(chain: ChainState, model_index: int) -> None:
             quadratic += table[classes[p], QUADRATIC]
             cross += table[classes[p], CROSS]
         if indicator:
-            step = draw_effect(rng, count, quadratic, cross, sign, slope, precision, 1.0)
+            step = draw_effect(rng, count, quadratic, cross, sign, slope, precision)
         else:
-            step = draw_direction(rng, table, classes, values, sign, slope, precision)
+            step = draw_direction(rng, table, classes, values, sign, slope, precision, 1.0)
         if not accept_direction(chain, model_index, d, step):
             continue
         root = math.exp(-0.5 * sign * step)
@@ -245,18 +249,27 @@ def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> N
     _sum_by_level(model.table, term.level[effect], table)
     steps.fill(0.0)
     weighted, own = combined(term.effects, inverse[effect]), inverse[effect, effect]
-    relaxation = term.relaxation
+    relaxation, work = term.relaxation, begin_sweep(term, weighted)
+    newton = rng.random() < NEWTON
     for level in range(len(weighted)):
         slope, weight = 0.0, term.level_weight[level]
         for p in range(term.row_start[level], term.row_start[level + 1]):
             slope -= weight * term.row_value[p] * weighted[term.row_column[p]]
+        if term.dense_member[level] != ABSENT:
+            slope -= weight * swept_product(term, term.dense_member[level], weighted, work)
         precision = weight * term.row_value[term.row_diagonal[level]] * own
         count, quadratic, cross = table[level, COUNT], table[level, QUADRATIC], table[level, CROSS]
-        if count or quadratic:
-            step = draw_effect(rng, count, quadratic, cross, sign, slope, precision, relaxation)
+        if not (count or quadratic):
+            step, root = relaxed_step(rng.standard_normal(), slope, precision, relaxation), 1.0
+        elif newton and is_nearly_normal(count, sign, precision):
+            noise = rng.standard_normal(), rng.standard_exponential()
+            step, root = propose_effect(
+                *noise, count, quadratic, cross, slope, precision, relaxation
+            )
         else:
-            step = relaxed_step(rng.standard_normal(), slope, precision, relaxation)
-        _move(table, steps, level, step, math.exp(-0.5 * sign * step))
+            step = draw_effect(rng, count, quadratic, cross, sign, slope, precision)
+            root = math.exp(-0.5 * sign * step)
+        _move(table, steps, level, step, root)
         term.effects[level, effect] += step
         weighted[level] += step * own
     # Scaled effects of this very term would change its prior along with the reference.
@@ -282,7 +295,8 @@ def move_variance_non_centred(chain: ChainState, term_index: int, effect: int, a
         if table[level, COUNT] or table[level, QUADRATIC]:
             levels[size], values[size] = level, direction[level]
             size += 1
-    amount = draw_direction(rng, table, levels[:size], values[:size], sign, 0.0, 0.0)
+    levels, values = levels[:size], values[:size]
+    amount = draw_direction(rng, table, levels, values, sign, 0.0, 0.0, term.scale_relaxation)
     if accept_non_centred(rng, covariance.matrix, covariance.prior, effect, row, amount):
         for level in range(len(u)):
             step = amount * direction[level]

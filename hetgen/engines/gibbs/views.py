@@ -58,7 +58,8 @@ class View:
         if isinstance(kind, types.NumPyRandomGeneratorType):
             bits = value.bit_generator.ctypes
             functions = (getattr(bits, name) for name in _GENERATOR_FUNCTIONS)
-            return [bits.state.value, *(ctypes.cast(x, ctypes.c_void_p).value for x in functions)]
+            pointers = bits.state, *(ctypes.cast(x, ctypes.c_void_p) for x in functions)
+            return [pointer.value or 0 for pointer in pointers]
         if not isinstance(kind, types.Array):
             return [int(np.array(value, _in_table(kind).name).view(np.int64))]
         if isinstance(kind.dtype, ViewType):

@@ -1,46 +1,66 @@
 """Start the chains, and fit the collapsed step's proposal: at the mode, then to the warm-up."""
 
+import time
 from collections.abc import Callable, Sequence
+from itertools import count
 
 import numpy as np
 from scipy.optimize import minimize
 
-from hetgen.engines.gibbs import block, schedule
+from hetgen.engines.gibbs import block, records, schedule
 from hetgen.engines.gibbs.chain import Chain, Runner, update
-from hetgen.engines.gibbs.plan import Plan, has_few_records
+from hetgen.engines.gibbs.forests import has_few_records
+from hetgen.engines.gibbs.plan import Plan
 from hetgen.engines.gibbs.state import ChainState, CovarianceState, ProposalState
 from hetgen.errors import InputError
 from hetgen.kernels.prior_densities import LOWER, UPPER
 
 _PILOT = 15
 
+# Takes the number of evaluations so far in the search for the mode, and their mean seconds.
+Report = Callable[[int, float], None]
+
 
 def adaptation_times(tune: int) -> list[int]:
     """The iterations after which the proposal is refitted."""
-    return [time for time in (tune // 5, tune // 2, tune) if time >= 20]
+    return [at for at in (tune // 5, tune // 2, tune) if at >= 20]
 
 
-def start(plan: Plan, chains: Sequence[Chain]) -> None:
+def search_length(plan: Plan, state: ChainState) -> int:
+    """About how often the search for the mode evaluates the density: gradients, and a Hessian."""
+    d = state.proposal.mode.size
+    return (d + 1) * (10 + d) + d * (d + 3) // 2 if plan.proposes else 0
+
+
+def start(plan: Plan, chains: Sequence[Chain], report: Report = lambda *_: None) -> None:
     """Move each chain from the shared rough values to a scattered start of its own."""
     first = chains[0]
-    if not plan.proposes:
+    if not (plan.collapsed and plan.proposes):
         for chain in chains:
             _scatter_variances(chain)
+    if not plan.proposes:
         return
     # With the variances held still, let the other unknowns settle before looking for the mode.
-    pilot = [*schedule.block_given_variances(), *schedule.given_effects(plan, first.state)]
-    first.runner(pilot)(0, _PILOT if plan.conditional else 1)
-    first.runner(list(schedule.current_point(plan)))()
+    for chain in [first] if plan.collapsed else chains:
+        chain.runner(schedule.pilot(plan, chain.state))(0, _PILOT if plan.conditional else 1)
+    first.runner([update(records.set_precisions), *schedule.current_point(plan)])()
     proposal = first.state.proposal
-    mode, covariance = _weigh_variances(plan, first.state, *_laplace(first))
-    proposal.mode[:], proposal.mode_covariance[:] = mode, covariance
-    proposal.regression[:, 0], proposal.root[:] = mode, np.linalg.cholesky(covariance)
-    proposal.points[0] = mode
-    _evaluator(first)()
+    started = proposal.points[0].copy()
+    mode, covariance = _weigh_variances(plan, first.state, *_laplace(plan, first, report))
+    for chain in chains:
+        own = chain.state.proposal
+        own.mode[:], own.mode_covariance[:] = mode, covariance
+        own.regression[:, 0], own.root[:] = mode, np.linalg.cholesky(covariance)
+        own.variance_weight[:] = proposal.variance_weight
+    # The search has left the variances anywhere. The absorbed chains keep their own starts.
+    proposal.points[0] = mode if plan.collapsed else started + proposal.variance_weight * started**2
+    _evaluator(plan, first)()
+    if not plan.collapsed:
+        return
     for chain in chains[1:]:
         chain.memory[:] = first.memory
     for chain in chains:
-        evaluate, point = _evaluator(chain), chain.state.proposal.points[0]
+        evaluate, point = _evaluator(plan, chain), chain.state.proposal.points[0]
         for distance in (1.5, 1.0, 0.5, 0.1, 0.0):
             point[:] = mode + distance * proposal.root @ chain.rng.standard_normal(len(mode))
             evaluate()
@@ -49,9 +69,9 @@ def start(plan: Plan, chains: Sequence[Chain]) -> None:
         chain.runner([update(block.draw_block, update_residuals=True)])()
 
 
-def _evaluator(chain: Chain) -> Runner:
+def _evaluator(plan: Plan, chain: Chain) -> Runner:
     """What computes the log density of the chain's current point."""
-    return chain.runner(list(schedule.marginal_density(trial=False)))
+    return chain.runner(list(schedule.marginal_density(plan, trial=False)))
 
 
 def _scatter_variances(chain: Chain) -> None:
@@ -69,9 +89,9 @@ def _proposed_sds(covariance: CovarianceState) -> list[tuple[int, int]]:
     return [(j, p) for j, p in pairs if j < len(covariance.matrix)]
 
 
-def _laplace(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+def _laplace(plan: Plan, chain: Chain, report: Report) -> tuple[np.ndarray, np.ndarray]:
     """A mean and covariance for the point, from the mode in log SDs, which is never on zero."""
-    state, evaluate = chain.state, _evaluator(chain)
+    state, evaluate = chain.state, _evaluator(plan, chain)
     point = state.proposal.points[0]
     sds = {p: x.prior[j] for x in state.covariances for j, p in _proposed_sds(x)}
     is_sd = np.isin(np.arange(len(point)), list(sds))
@@ -93,9 +113,12 @@ def _laplace(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
         value = origin + unit * x
         return np.where(is_sd, np.exp(np.where(is_sd, value, 0)), value)
 
+    counter, began = count(1), time.monotonic()
+
     def energy(x: np.ndarray) -> float:
         point[:] = place(x)
         evaluate()
+        report(done := next(counter), (time.monotonic() - began) / done)
         value = -state.block.log_density[0] - x[is_sd].sum()
         return float(value) if np.isfinite(value) else np.inf
 
@@ -150,12 +173,12 @@ def _hessian(energy: Callable[[np.ndarray], float], x: np.ndarray, sizes: np.nda
     return np.nan_to_num(hessian / np.outer(sizes, sizes), posinf=0, neginf=0)
 
 
-def adapt(proposals: Sequence[ProposalState], time: int) -> None:
+def adapt(proposals: Sequence[ProposalState], tuned: int) -> None:
     """Regress the points of all chains on their statistics, with the Laplace fit as a prior."""
     mode, laplace = proposals[0].mode, proposals[0].mode_covariance
     d = len(mode)
-    points = np.concatenate([x.past_points[time // 3 : time] for x in proposals])
-    statistics = np.concatenate([x.past_statistics[time // 3 : time] for x in proposals])
+    points = np.concatenate([x.past_points[tuned // 3 : tuned] for x in proposals])
+    statistics = np.concatenate([x.past_statistics[tuned // 3 : tuned] for x in proposals])
     # Consecutive points repeat or lie close, so they are worth fewer independent ones.
     jumps = np.linalg.solve(np.linalg.cholesky(laplace), np.diff(points, axis=0).T)
     worth = min(np.mean(np.minimum((jumps**2).mean(axis=0), 2)) / 3, 1) * len(points)

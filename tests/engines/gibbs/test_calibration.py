@@ -7,6 +7,7 @@ value's rank among the posterior draws is uniform.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -30,6 +31,33 @@ MODELS = {
         "y ~ x + additive(id) + (1|herd)",
         {"weights": "w"},
         {"var_additive": SD, "var_herd": priors.Uniform(0.1, 1), "var_residual": VARIANCE},
+    ),
+    "repeatability": (
+        "y ~ x + additive(id) + permanent(id) + (1|herd)",
+        {"weights": "w"},
+        {"var_additive": SD, "var_permanent": SD, "var_herd": SD, "var_residual": VARIANCE},
+    ),
+    "crossed": (
+        "score ~ x + (1|sire) + (1|herd)",
+        {"family": "ordinal"},
+        {"var_sire": SD, "var_herd": VARIANCE, "threshold": priors.Normal(0, 1)},
+    ),
+    "genomic": ("y ~ x + additive(id)", {}, {"var_additive": SD, "var_residual": VARIANCE}),
+    "genomic_t": (
+        "y ~ x + additive(id) + (1|herd)",
+        {"family": "student"},
+        {"var_additive": SD, "var_herd": SD, "scale2_residual": VARIANCE, "nu": SHAPE},
+    ),
+    "unrecorded": (
+        "y ~ x + additive(id) + permanent(id)",
+        {},
+        {"var_additive": SD, "var_permanent": SD, "var_residual": VARIANCE},
+    ),
+    "many_pairs": (
+        ["y1 ~ x + additive(id)", "y2 ~ additive(id)"],
+        {},
+        {"var_additive": SD, "cov_additive": priors.LKJ(2)}
+        | {"var_residual": SD, "cov_residual": priors.LKJ(2)},
     ),
     "heteroskedastic_t": (
         "y ~ x + additive(id)",
@@ -80,6 +108,21 @@ MODELS = {
         {"var_additive": SD, "var_residual": VARIANCE},
     ),
 }
+
+
+def records_and_relatives(name):
+    """Large enough for the path that the model is there to check."""
+    if name in ("genomic", "many_pairs"):
+        records, pedigree = cases.population(36, 2)
+    else:
+        records, pedigree = cases.population(12, 2)
+    if name.startswith("genomic"):
+        return records, hg.Relationship(pedigree.matrix())
+    if name == "unrecorded":
+        table = pedigree.to_frame()
+        young = table.iloc[np.arange(300) % 12 + 24].assign(id=[f"Y{i}" for i in range(300)])
+        return records, hg.Pedigree.from_frame(pd.concat([table, young]))
+    return records, pedigree
 
 
 def positive(rng, prior, floor=0.0):
@@ -178,7 +221,7 @@ def flattened(design, values, batch):
 def miscalibrated(name, sampler, assumed=None):
     """The parameters whose ranks are not uniform, at 0.1% over the whole model."""
     formula, options, own = MODELS[name]
-    data, own = cases.population(12, 2), {"b": priors.Normal(0, 1), **own}
+    data, own = records_and_relatives(name), {"b": priors.Normal(0, 1), **own}
     design = hg.Model(formula, *data, priors=own, **options).design
     residual = hg.Model(formula, *data, priors=own | (assumed or {}), **options).design.residual
     rng, ranks = np.random.default_rng(1), {}
@@ -207,14 +250,23 @@ def miscalibrated(name, sampler, assumed=None):
     return {label: value for label, value in p.items() if value < 0.001 / len(p)}
 
 
+BOTH = ("collapsed", "single-site")
+SAMPLERS = {
+    "repeatability": ("absorbed",),
+    "crossed": ("absorbed",),
+    "genomic": ("collapsed",),
+    "genomic_t": ("absorbed",),
+    "unrecorded": ("collapsed",),
+    "many_pairs": ("single-site",),
+    "uniformity": ("single-site",),
+    "heteroskedastic_t": (*BOTH, "absorbed"),
+    "genetic_variance_and_clusters": (*BOTH, "absorbed"),
+    "poisson": (*BOTH, "absorbed"),
+}
+
+
 @pytest.mark.parametrize(
-    ("name", "sampler"),
-    [
-        (name, sampler)
-        for name in MODELS
-        for sampler in ("collapsed", "single-site")
-        if (name, sampler) != ("uniformity", "collapsed")
-    ],
+    ("name", "sampler"), [(name, x) for name in MODELS for x in SAMPLERS.get(name, BOTH)]
 )
 def test_the_ranks_of_the_true_values_are_uniform(name, sampler):
     assert not miscalibrated(name, sampler)

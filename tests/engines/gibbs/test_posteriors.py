@@ -7,8 +7,9 @@ from scipy import stats
 
 import hetgen as hg
 from hetgen.design.coordinates import to_user
+from hetgen.engines.gibbs.dense_block import dense_levels
 from hetgen.engines.gibbs.plan import SAMPLERS
-from hetgen.models.population import random_mating
+from hetgen.models.population import drop_genes, random_mating
 from tests import cases
 from tests.dense import relationship
 from tests.montecarlo import assert_matches, disagreements, scalar_draws
@@ -64,6 +65,14 @@ def test_the_collapsed_sampler_has_the_exact_posterior(reference_data, name):
     assert_exact(reference_data, name, sampler="collapsed", draws=2000)
 
 
+@pytest.mark.parametrize(
+    ("name", "thin"),
+    [("harville_lamb", 4), ("gryphon", 2), ("blue_tit", 3), ("holstein_milk", 3)],
+)
+def test_the_absorbed_sampler_has_the_exact_posterior(reference_data, name, thin):
+    assert_exact(reference_data, name, sampler="absorbed", draws=2000, thin=thin)
+
+
 @pytest.mark.parametrize("sampler", [name for name in SAMPLERS if name.endswith(("red", "ven"))])
 def test_each_textbook_sampler_has_harvilles_exact_posterior(reference_data, sampler):
     assert_exact(reference_data, "harville_lamb", sampler=sampler, draws=4000, thin=10)
@@ -77,7 +86,7 @@ def test_the_single_site_sampler_has_the_exact_posterior(reference_data, name, t
     assert_exact(reference_data, name, sampler="single-site", draws=1000, thin=thin)
 
 
-@pytest.mark.parametrize("sampler", ["collapsed", "single-site"])
+@pytest.mark.parametrize("sampler", ["collapsed", "absorbed", "single-site"])
 def test_at_known_variances_the_effects_have_the_dense_posterior(sampler):
     records, pedigree = cases.population()
     known = {"default": "flat", "var_additive": 1.2, "var_residual": 0.9}
@@ -116,13 +125,49 @@ COSTLY = ("poisson", "two_ordinal_traits", "count_and_censored_traits")
 @pytest.mark.parametrize(
     "name", [pytest.param(x, marks=pytest.mark.slow) if x in COSTLY else x for x in cases.CASES]
 )
-def test_two_different_samplers_agree(name):
+def test_different_samplers_agree(name):
     model = cases.model(name)
     other = "single-site-centred" if name == "uniformity" else "collapsed"
-    thin = {"uniformity": 10, "slopes": 4}.get(name, 2)
+    # A centred chain lingers wherever the variance of the genes on the variance nears zero.
+    thin, then = {"uniformity": (60, 8), "slopes": (4, 3)}.get(name, (2, 3))
     first = model.fit(**QUIET, sampler=other, draws=2000, thin=thin)
-    second = model.fit(**{**QUIET, "seed": 2}, sampler="single-site", draws=2000, thin=3)
-    assert not disagreements(first, second, roles=("fixed", "dispersion", "derived"))
+    for seed, sampler in enumerate(["single-site", "absorbed"], 2):
+        second = model.fit(**{**QUIET, "seed": seed}, sampler=sampler, draws=2000, thin=then)
+        assert not disagreements(first, second, roles=("fixed", "dispersion", "derived")), sampler
+
+
+def test_absorption_agrees_where_plants_are_selfed_and_parents_of_both_kinds():
+    rng = np.random.default_rng(1)
+    parents = np.array([rng.integers(1, max(i - 5, 2), 2) * (i > 8) for i in range(1, 61)])
+    table = pd.DataFrame({"id": range(1, 61), "sire": parents[:, 0], "dam": parents[:, 1]})
+    assert (table["sire"] == table["dam"])[8:].any()
+    pedigree = hg.Pedigree.from_frame(table, selfing=True)
+    ids = np.repeat(table["id"].to_numpy(), 3)
+    y = drop_genes(rng, pedigree, 1.0)[pedigree.locate(ids)] + rng.normal(size=180)
+    records = pd.DataFrame({"id": ids, "y": y})
+    model = hg.Model("y ~ additive(id) + permanent(id)", records, pedigree)
+    first = model.fit(**QUIET, sampler="collapsed", draws=4000)
+    second = model.fit(**{**QUIET, "seed": 2}, sampler="absorbed", draws=4000, thin=2)
+    assert not disagreements(first, second, roles=("fixed", "dispersion", "effect"))
+
+
+@pytest.mark.parametrize("sampler", ["absorbed", "single-site"])
+def test_a_dense_block_at_known_variances_has_the_dense_posterior(sampler):
+    records, pedigree = cases.population()
+    known = {"default": "flat", "var_additive": 1.2, "var_residual": 0.9}
+    model = hg.Model("y ~ additive(id)", records, cases.single_step(pedigree), priors=known)
+    structure, (effect,) = model.design.genetic.structure, model.design.genetic.effects
+    assert len(dense_levels(structure)) == len(pedigree) // 2
+    w = np.column_stack([np.ones(len(records)), np.eye(len(pedigree))[effect.index]])
+    precision = w.T @ w / 0.9
+    precision[1:, 1:] += structure.inverse.toarray() / 1.2
+    covariance = np.linalg.inv(precision)
+    mean = covariance @ w.T @ records["y"] / 0.9
+    fit = model.fit(**QUIET, sampler=sampler, draws=2000, thin=3)
+    draws = to_user(model.design, fit.draws.values).effects["additive"][..., 0]
+    for j in range(len(pedigree)):
+        sd = covariance[j + 1, j + 1] ** 0.5
+        assert_matches(draws[..., j], mean[j + 1], sd, errors=4.5, name=str(j))
 
 
 def test_a_pedigrees_own_matrix_gives_the_pedigrees_posterior():

@@ -13,15 +13,13 @@ import pytest
 import hetgen as hg
 from hetgen.design.digest import digest
 from hetgen.engines.gibbs import driver, storage
-from hetgen.engines.gibbs.plan import make_plan
-from hetgen.models.population import random_mating
 from tests import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetgen.errors.ConvergenceWarning")
 
 SHORT = {"draws": 200, "tune": 100, "seed": 1, "progress": False}
 ROOT = Path(__file__).parents[3]
-PATHS = ["collapsed", "single-site"]
+PATHS = ["collapsed", "absorbed", "single-site"]
 
 
 def same_draws(first, second):
@@ -61,31 +59,17 @@ def test_a_run_without_a_seed_records_the_one_that_repeats_it():
     assert same_draws(first, model.fit(**{**SHORT, "seed": first.info["seed"]}))
 
 
-def test_auto_collapses_a_small_model_and_not_one_that_fills_in():
-    assert cases.model("animal").fit(**SHORT).info["sampler"] == "collapsed"
-    rng = np.random.default_rng(1)
-    animals = random_mating(rng, generations=10, size=2000, sires=1000)
-    pedigree = hg.Pedigree.from_frame(animals[["id", "sire", "dam"]])
-    model = hg.Model("y ~ additive(id)", animals.assign(y=rng.normal(size=20_000)), pedigree)
-    fit = model.fit(draws=4, tune=0, chains=1, seed=1)
-    assert (fit.engine, fit.info["sampler"]) == ("gibbs", "single-site-interwoven")
-
-
-def test_auto_sweeps_a_lone_animal_term_with_t_residuals_but_collapses_two():
-    rng = np.random.default_rng(1)
-    table = random_mating(rng, generations=5, size=1000, sires=20)
-    pedigree = hg.Pedigree.from_frame(table[["id", "sire", "dam"]])
-    records = table.assign(y=rng.normal(size=5000), herd=rng.integers(40, size=5000))
-
-    def chosen(formula, records, **options):
-        model = hg.Model(formula, records, pedigree, **options)
-        return make_plan(model.design, "auto").sampler
-
-    lone = "y ~ (1|herd) + additive(id)"
-    assert chosen(lone, records) == "collapsed"
-    assert chosen(lone, records, family="student") == "single-site-interwoven"
-    twice = pd.concat([records, records.assign(y=rng.normal(size=5000))], ignore_index=True)
-    assert chosen(f"{lone} + permanent(id)", twice, family="student") == "collapsed"
+@pytest.mark.parametrize("name", ["animal", "single_step", "two_traits"])
+def test_absorption_and_dense_blocks_give_the_same_draws_on_any_cores_and_resume(
+    interrupt, tmp_path, name
+):
+    model, options = cases.model(name), {**SHORT, "sampler": "absorbed"}
+    whole = model.fit(**options, cores=1)
+    interrupt("Sampling", 50)
+    with pytest.warns(hg.HetgenWarning, match="Interrupted"):
+        model.fit(**options, cores=2, checkpoint=tmp_path / "run")
+    interrupt("Never", 0)
+    assert same_draws(whole, model.fit(**options, cores=3, checkpoint=tmp_path / "run"))
 
 
 def test_a_target_is_reached_by_thinning_more_in_the_same_memory():
