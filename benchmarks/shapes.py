@@ -1,25 +1,47 @@
-"""Sampling on data shaped like users' own, in CPU seconds, and beside another checkout."""
+"""Sampling on data shaped like users' own, in CPU seconds, and beside another checkout.
+
+The other checkout loads this file by its path, so it imports only what commit 2deb6b1 has.
+"""
 
 import argparse
+import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numba.core import event
 
 import hetgen as hg
-from benchmarks.efficiency import variances, worst
+from benchmarks.efficiency import Efficiency, variances, worst
 from benchmarks.mcmcglmm import Case, has_mcmcglmm, mcmcglmm
 from benchmarks.reference import reference_data
-from hetgen.models import dairy
+from hetgen.models import dairy, sorensen_waagepetersen
 from hetgen.models.population import drop_genes
 
 BIRDS = "y ~ additive(id) + permanent(id) + (1|year)"
 MERINO = "Sex + C(Yearbi) + C(YearDbi) + C(Agem) + C(Birls) + C(Weanls) + additive(Id)"
 TRAITS = ("Woolwt", "Diamtr", "Bodywt", "Length", "Crimp", "Densty")
+TRAITS += ("Yield", "Wrinkl", "Birwt", "Weanwt", "Flcwt")
+
+# Each shape's draws; and the other checkout's sampler and draws, if it is run there.
+SHAPES: dict[str, tuple[int, tuple[str, int] | None]] = {
+    "birds": (4_000, ("auto", 2_000)),
+    "birds, pruned": (4_000, None),
+    "mice": (4_000, None),
+    "mice, t": (4_000, ("auto", 2_000)),
+    "mice, cage": (4_000, ("auto", 3_000)),
+    "merino, 4": (15_000, ("auto", 2_000)),
+    "merino, 6": (5_000, None),
+    "merino, 11": (4_000, None),
+    "cows": (2_000, ("single-site", 6_000)),
+    "cows, heteroskedastic t": (2_000, ("auto", 4_000)),
+    "sows": (15_000, ("auto", 15_000)),
+}
 
 
 def wild_birds(generations: int = 39) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -54,71 +76,94 @@ def birds(pruned: bool, generations: int = 39) -> Case:
     return Case("birds", BIRDS, records, table, 3_000, {})
 
 
-def timed(build: Any, **options: Any) -> tuple[float, float, str]:
+def mice(folder: Path) -> tuple[pd.DataFrame, np.ndarray]:
+    """The records, and G in their order. G is given to hetgen, as it is to BGLR."""
+    records = hg.read_records(folder / "mice" / "records.csv")
+    relationship = hg.Relationship.from_genotypes(next((folder / "mice").glob("genotypes*")))
+    return records, relationship.matrix(records["id"]).to_numpy()
+
+
+def shape(name: str, folder: str) -> Callable[[], hg.Model]:
+    """What builds the model of this name from data that are already in memory."""
+    kind, _, form = name.partition(", ")
+    if kind == "birds":
+        return birds(form == "pruned").model
+    if kind == "mice":
+        records, matrix = mice(Path(folder))
+        formula = "y ~ sex + additive(id)" + " + (1|cage)" * (form == "cage")
+        model = partial(hg.Model, formula, records, family="student" if form == "t" else "gaussian")
+        return lambda: model(hg.Relationship(matrix, records["id"]))
+    if kind == "merino":
+        records = hg.read_records(Path(folder, "merino", "records.csv"))
+        pedigree = hg.Pedigree.from_frame(records, id="Id", sire="SId", dam="DId")
+        return partial(
+            hg.Model, [f"{x} ~ {MERINO}" for x in TRAITS[: int(form)]], records, pedigree
+        )
+    if kind == "cows":
+        cows = dairy.simulate(1, cows=40_000, herds=800)
+        robust: dict[str, Any] = {"family": "student", "residual_variance": "~ inverse_gamma(herd)"}
+        return partial(
+            hg.Model, dairy.FORMULA, cows.records, cows.pedigree, **robust if form else {}
+        )
+    sows = sorensen_waagepetersen.simulate(1)
+    return partial(sorensen_waagepetersen.specify, sows.records, sows.pedigree, **sows.options)
+
+
+class CpuClock(event.Listener):
+    """CPU seconds, apart from those in which Numba compiles or loads compiled code."""
+
+    def __init__(self) -> None:
+        self._left_out, self._depth = 0.0, 0
+
+    def on_start(self, _: event.Event) -> None:
+        self._depth += 1
+        self._left_out -= time.process_time() * (self._depth == 1)
+
+    def on_end(self, _: event.Event) -> None:
+        self._left_out += time.process_time() * (self._depth == 1)
+        self._depth -= 1
+
+    def time(self, call: Callable[[], Any]) -> tuple[Any, float]:
+        self._left_out = time.process_time()
+        with event.install_listener("numba:compiler_lock", self):
+            return call(), time.process_time() - self._left_out
+
+
+def timed(build: Callable[[], hg.Model], **options: Any) -> tuple[float, float, str]:
     """The smallest ESS of one chain, the CPU seconds with the model's set-up, and the sampler."""
-    began = time.process_time()
-    fit = build().fit(chains=1, cores=1, seed=1, progress=False, **options)
-    seconds = time.process_time() - began
+    options = {"chains": 1, "cores": 1, "seed": 1, "progress": False, **options}
+    fit, seconds = CpuClock().time(lambda: build().fit(**options))
     return float(worst(variances(fit), seconds).ess), seconds, fit.info["sampler"]
 
 
-def sample_birds(pruned: bool) -> tuple[float, float, str]:
-    for sampler in ("collapsed", "single-site"):
-        timed(birds(False, 6).model, draws=4, tune=0, animals=[], sampler=sampler)
-    return timed(birds(pruned).model, draws=4_000)
+def sample(name: str, folder: str, sampler: str, draws: int) -> tuple[float, float, str]:
+    timed(birds(False, 6).model, draws=4, tune=0)  # The first fit imports the engine.
+    return timed(shape(name, folder), sampler=sampler, draws=draws)
 
 
 def reml_birds(pruned: bool) -> float:
     birds(False, 6).model().reml()
     case = birds(pruned)
-    began = time.process_time()
-    case.model().reml()
-    return time.process_time() - began
+    return min(CpuClock().time(lambda: case.model().reml())[1] for _ in range(3))
 
 
-def sample_mice(folder: str, draws: int) -> tuple[float, float, str]:
-    """G is given, as it is to BGLR."""
-    records, matrix = pd.read_csv(Path(folder, "records.csv")), np.load(Path(folder, "matrix.npy"))
-
-    def build(size: int | None = None) -> hg.Model:
-        relationship = hg.Relationship(matrix[:size, :size], records["id"][:size])
-        return hg.Model("y ~ sex + additive(id)", records[:size], relationship)
-
-    for sampler in ("collapsed", "single-site"):
-        timed(partial(build, 200), draws=4, tune=0, sampler=sampler)
-    return timed(build, draws=draws)
-
-
-def write_mice(source: Path, folder: str) -> None:
-    records = hg.read_records(source / "records.csv")
-    relationship = hg.Relationship.from_genotypes(next(source.glob("genotypes*")))
-    records.to_csv(Path(folder, "records.csv"), index=False)
-    np.save(Path(folder, "matrix.npy"), relationship.matrix(records["id"]).to_numpy())
-
-
-def merino(folder: str, traits: int) -> hg.Model:
-    records = hg.read_records(Path(folder, "records.csv"))
-    pedigree = hg.Pedigree.from_frame(records, id="Id", sire="SId", dam="DId")
-    return hg.Model([f"{name} ~ {MERINO}" for name in TRAITS[:traits]], records, pedigree)
-
-
-def sample_merino(folder: str, traits: int, sampler: str, draws: int) -> tuple[float, float, str]:
-    for name in ("collapsed", "single-site"):
-        timed(partial(merino, folder, 2), draws=4, tune=0, sampler=name)
-    return timed(partial(merino, folder, traits), draws=draws, sampler=sampler)
-
-
-def sample_cows(cows: int, sampler: str, draws: int) -> tuple[float, float, str]:
-    small, large = (dairy.simulate(1, cows=x, herds=x // 50) for x in (400, cows))
-    for name in ("collapsed", "single-site"):
-        build = partial(hg.Model, dairy.FORMULA, small.records, small.pedigree)
-        timed(build, draws=4, tune=0, sampler=name)
-    build = partial(hg.Model, dairy.FORMULA, large.records, large.pedigree)
-    return timed(build, draws=draws, sampler=sampler)
+def bglr(folder: Path, iterations: int = 6_000) -> Efficiency | None:
+    records, matrix = mice(folder)
+    with tempfile.TemporaryDirectory() as temporary:
+        records.to_csv(Path(temporary, "records.csv"), index=False)
+        matrix.tofile(Path(temporary, "matrix.bin"))
+        command = ["Rscript", str(Path(__file__).with_name("bglr.R")), temporary, str(iterations)]
+        try:
+            seconds = subprocess.run(command, capture_output=True, check=True).stdout
+        except (OSError, subprocess.CalledProcessError):
+            print("BGLR was not run: it needs R, with that package installed.")
+            return None
+        draws = pd.read_csv(Path(temporary, "draws.csv"))
+    return worst({name: draws[name].to_numpy()[None] for name in draws}, float(seconds))
 
 
 def show(name: str, ess: float, seconds: float, sampler: str) -> None:
-    print(f"{name:34} {ess / seconds:8.2f} {ess:6.0f} {seconds:8.2f}  {sampler}", flush=True)
+    print(f"{name:42} {ess / seconds:8.2f} {ess:6.0f} {seconds:8.2f}  {sampler}", flush=True)
 
 
 def main() -> None:
@@ -127,33 +172,24 @@ def main() -> None:
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path, help="the folder of another checkout")
-    parser.add_argument("--alone", action="store_true", help="leave MCMCglmm out")
-    parser.add_argument("--only", choices=["birds", "mice", "merino", "cows"])
-    options = parser.parse_args()
-    trees = {"": HERE, **({", other checkout": options.against} if options.against else {})}
-    print("case                                  ESS/s    ESS  seconds  sampler")
-    if options.only in (None, "birds"):
-        for suffix, tree in trees.items():
-            show(f"birds{suffix}", *in_checkout(tree, sample_birds, False))
-        show("birds, pruned by hand", *in_checkout(HERE, sample_birds, True))
-        if not options.alone and has_mcmcglmm():
+    parser.add_argument("--alone", action="store_true", help="leave MCMCglmm and BGLR out")
+    parser.add_argument("--only", default="", help="run the shapes whose names begin with this")
+    options, data = parser.parse_args(), reference_data()
+    print(f"{'case':42}    ESS/s    ESS  seconds  sampler")
+    for name, (draws, other) in SHAPES.items():
+        if not name.startswith(options.only) or (name.startswith(("mice", "merino")) and not data):
+            continue
+        show(name, *in_checkout(HERE, sample, name, str(data), "auto", draws))
+        if options.against and other:
+            found = in_checkout(options.against, sample, name, str(data), *other)
+            show(f"{name}, other checkout", *found)
+        if name == "mice" and data and not options.alone and (theirs := bglr(data)):
+            show("mice, BGLR", *theirs[:2], "RKHS")
+        if name == "birds, pruned" and not options.alone and has_mcmcglmm():
             for prior in ("flat", "expanded"):
                 show("birds, pruned, MCMCglmm", *mcmcglmm(birds(True), prior)[:2], prior)
-        for suffix, tree in trees.items():
-            print(f"birds, REML{suffix}: {in_checkout(tree, reml_birds, False):.2f} s")
-        print(f"birds, REML, pruned by hand: {in_checkout(HERE, reml_birds, True):.2f} s")
-    if options.only in (None, "mice") and (data := reference_data()):
-        with tempfile.TemporaryDirectory() as folder:
-            write_mice(data / "mice", folder)
-            for suffix, tree in trees.items():
-                show(f"mice{suffix}", *in_checkout(tree, sample_mice, folder, 4_000))
-    if options.only in (None, "merino") and (data := reference_data()):
-        for suffix, tree in trees.items():
-            found = in_checkout(tree, sample_merino, str(data / "merino"), 4, "auto", 2_000)
-            show(f"merino, 4 traits{suffix}", *found)
-    if options.only in (None, "cows"):
-        for suffix, tree in trees.items():
-            show(f"40,000 cows{suffix}", *in_checkout(tree, sample_cows, 40_000, "auto", 2_000))
+        if name.startswith("birds"):
+            print(f"{name}, REML: {in_checkout(HERE, reml_birds, name != 'birds'):.2f} s")
 
 
 if __name__ == "__main__":
