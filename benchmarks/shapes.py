@@ -34,7 +34,7 @@ SHAPES: dict[str, tuple[int, tuple[str, int] | None]] = {
     "birds, pruned": (4_000, None),
     "mice": (4_000, None),
     "mice, t": (4_000, ("auto", 2_000)),
-    "mice, cage": (4_000, ("auto", 3_000)),
+    "mice, cage": (4_000, ("auto", 1_500)),
     "merino, 4": (15_000, ("auto", 2_000)),
     "merino, 6": (5_000, None),
     "merino, 11": (4_000, None),
