@@ -20,7 +20,8 @@ def made_up_values(design, chains=2, length=30, seed=0, scatter=0.1):
 
     def covariance(k, size):
         sd = np.exp(near(np.zeros(k)))
-        return size * (0.7 * np.eye(k) + 0.3) * sd[..., None] * sd[..., None, :]
+        # In this order it is symmetric to the last bit. A saved fit holds only one triangle.
+        return size * (0.7 * np.eye(k) + 0.3) * (sd[..., None] * sd[..., None, :])
 
     def coefficients(trait):
         level = 0.0 if trait.family.discrete else np.nanmean(trait.y)

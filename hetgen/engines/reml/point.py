@@ -44,5 +44,9 @@ class Estimates:
     log_likelihood: float
     parameters: int
 
+    def __post_init__(self) -> None:
+        # A sum's rounding depends on the order in memory, and a loaded result's is C's.
+        object.__setattr__(self, "nudged", self.nudged.map(np.ascontiguousarray))
+
 
 NUDGE = 1e-30
