@@ -43,7 +43,15 @@ def second(values):
 @compiled
 def lost(x):
     return (x + 1e17) - 1e17
+
+@compiled
+def twice(x):
+    return too_long_to_inline(x, x) * too_long_to_inline(x, 2 * x)
+
+@compiled
+def too_long_to_inline(ignored, x):
 """
+SOURCE += "    x = np.sin(x)\n" * 200 + "    return x\n"
 
 
 @pytest.fixture
@@ -103,6 +111,14 @@ def test_a_first_caller_with_fastmath_does_not_change_the_arithmetic(fresh):
     lost = fresh().lost
     numba.njit(fastmath=True)(lambda x: lost(x))(1.0)
     assert lost(1.0) == 0
+
+
+def test_a_later_caller_does_not_reach_a_copy_that_has_dropped_an_argument(fresh):
+    module = fresh()
+    inner = module.too_long_to_inline
+    assert module.twice(1.0) > 0
+    found = numba.njit(lambda x: inner(x, -x))(1.0)
+    assert found == pytest.approx(inner.py_func(1.0, -1.0))
 
 
 def test_numbas_own_functions_and_other_processes_can_use_one(fresh):

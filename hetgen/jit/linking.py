@@ -145,6 +145,8 @@ class _Linked(CPUDispatcher):
                 and not function.is_declaration
             ):
                 function.linkage = llvm.Linkage.internal
+                # The loader lists internal names too, and would give this copy to a later caller.
+                function.name += ".internal"
         entry = context.get_executable(library, description, environment)
         result = body._replace(
             library=library, entry_point=entry, fndesc=description, environment=environment
