@@ -2,7 +2,9 @@
 
 import gc
 import importlib
+import os
 import pickle
+import subprocess
 import sys
 
 import numba
@@ -129,3 +131,40 @@ def test_numbas_own_functions_and_other_processes_can_use_one(fresh):
     received = pickle.loads(sent)
     assert received is not difference
     assert received(1) == 2
+
+
+TWINS = """
+from numba.extending import overload
+from hetgen.jit import compiled
+
+def multiplier(factor):
+    def stub(x): ...
+    overload(stub)(lambda x: lambda x: factor * x)
+    return stub
+
+double, triple = multiplier(2), multiplier(3)
+
+@compiled
+def doubled(x):
+    return double(x)
+
+@compiled
+def tripled(x):
+    return triple(x)
+
+@compiled
+def both(x):
+    return doubled(x) + tripled(x)
+"""
+
+
+def test_helpers_of_one_name_stay_apart_when_different_processes_cached_them(tmp_path):
+    (tmp_path / "twins.py").write_text(TWINS)
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    found = [
+        subprocess.check_output(
+            [sys.executable, "-c", f"import twins; print(twins.{name}(1))"], **options
+        )
+        for name in ("doubled", "tripled", "both")
+    ]
+    assert list(map(int, found)) == [2, 3, 5]

@@ -8,6 +8,7 @@ and made into machine code only for a function that is called from Python or thr
 
 import copy
 import gc
+import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -15,13 +16,17 @@ from typing import Any
 
 from llvmlite import binding as llvm
 from numba import types
-from numba.core import codegen, compiler
+from numba.core import bytecode, codegen, compiler
 from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 # Unless it is stated, a function takes fastmath from its first caller, and PyTensor turns it on.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+
+# Numba tells functions of one name apart by a count that each process starts at 1. Linking bodies
+# that two processes have cached could then merge two different functions, so the number is random.
+bytecode.FunctionIdentity._unique_ids = iter(lambda: secrets.randbits(63), None)
 
 
 @contextmanager
