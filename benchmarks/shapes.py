@@ -39,7 +39,7 @@ SHAPES: dict[str, tuple[int, tuple[str, int] | None]] = {
     "merino, 6": (5_000, None),
     "merino, 11": (4_000, None),
     "cows": (2_000, ("single-site", 6_000)),
-    "cows, heteroskedastic t": (2_000, ("auto", 4_000)),
+    "cows, heteroskedastic t": (2_000, ("auto", 400)),
     "sows": (15_000, ("auto", 15_000)),
 }
 
