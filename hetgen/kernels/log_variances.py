@@ -26,7 +26,7 @@ COUNT, QUADRATIC, CROSS = range(3)
 # Where the prior or the number of classes makes a density nearly normal, one proposal by Newton's
 # method does the work of a slice step for a sixth of the cost. This share of the steps are such
 # proposals. The rest stay slices, which cannot stick.
-NEWTON = 0.95
+NEWTON = 0.99
 
 
 @compiled

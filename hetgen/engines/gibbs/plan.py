@@ -40,7 +40,7 @@ _MAX_PROPOSED = 8
 # Single sites are slow to move a whole family, which is what tells genes from environment.
 _RELAXATION = 1.7
 # Records say less still about an animal's effect on a log variance.
-_VARIANCE_RELAXATION, _VARIANCE_SCALE_RELAXATION = 1.8, 1.95
+_VARIANCE_RELAXATION, _VARIANCE_SCALE_RELAXATION = 1.85, 1.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,13 @@ class Plan:
         terms = enumerate(mean_terms(self.design))
         few = [(m, term) for m, term in terms if has_few_records(self.design, term)]
         return [m for m, term in few if m not in absorbed and not self.absorbs(term)]
+
+    @property
+    def alternating(self) -> list[int]:
+        """Where a term with few records a level acts on a log variance, all terms with so few."""
+        if self.sampler != "single-site-interwoven" or not _variance_competes(self.design):
+            return []
+        return [m for m, term in enumerate(self.design.terms) if has_few_records(self.design, term)]
 
     @property
     def _tuned(self) -> bool:
@@ -192,7 +199,8 @@ def make_plan(design: Design, sampler: str) -> Plan:
     except TooLarge as error:
         raise InputError(f"The fixed effects alone are too many. {error}") from error
     absorption = find_absorption(design) if name == "absorbed" else None
-    cost = sweep * (ROUNDS - 1 if absorption or _resweeps(design) else 1) + equations.factor_cost
+    rounds = absorption or _resweeps(design) or _variance_competes(design)
+    cost = sweep * (ROUNDS - 1 if rounds else 1) + equations.factor_cost
     return Plan(design, origin, name, equations, (), True, cost, absorption)
 
 

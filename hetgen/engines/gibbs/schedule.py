@@ -57,7 +57,9 @@ def _gibbs_iteration(plan: Plan, state: ChainState, absorbed_steps: Updates) -> 
         yield from absorbed_steps
         yield from _absorbed_effects(plan, state, plan.absorption)
     yield from given_effects(plan, state)
-    if plan.interleaved:
+    if plan.alternating:
+        yield from _alternating_rounds(plan, state)
+    elif plan.interleaved:
         yield from _rounds(plan, state)
 
 
@@ -175,6 +177,25 @@ def _rounds(plan: Plan, state: ChainState) -> Updates:
         yield from _residual_covariance(plan)
 
 
+def _alternating_rounds(plan: Plan, state: ChainState) -> Updates:
+    """Further rounds of the terms with few records a level, on the means and on the log variances.
+
+    The two kinds take turns, because a second overshoot in a row would undo much of the first.
+    Where levels are related, a centred move needs a pass over K⁻¹, and does not repay it.
+    """
+    related = {m: plan.design.terms[m].structure.kind != "identity" for m in plan.alternating}
+    for _ in range(1, ROUNDS):
+        yield update(records.set_precisions)
+        for m in plan.alternating:
+            form = "non-centred" if related[m] else "interwoven"
+            yield from _term(plan, state, m, form, sweep=True)
+        for index in range(len(state.variance_models)):
+            yield update(models.sum_class_likelihoods, model_index=index)
+            for m in plan.alternating:
+                yield from _variance_term(plan, state, m, index, scale_only=related[m])
+            yield update(models.apply_class_steps, model_index=index)
+
+
 def _term(plan: Plan, state: ChainState, m: int, form: str, *, sweep: bool) -> Updates:
     """Term m's variances in the form that ends a sampler's name; with ``sweep``, its effects."""
     term = plan.design.terms[m]
@@ -273,14 +294,23 @@ def _variance_model(plan: Plan, state: ChainState, index: int) -> Updates:
     for f, factor in enumerate(state.factors):
         if factor.model == index:
             yield update(models.draw_factors, factor_index=f)
-    for m, term in enumerate(state.terms):
-        for j in np.flatnonzero(term.model == index).tolist():
-            yield update(models.sweep_variance_effects, term_index=m, effect=j)
-            yield from _term_covariance(plan, state, m)
-            for other in _non_centred_moves(plan, m, j):
-                yield update(models.move_variance_non_centred, term_index=m, effect=j, along=other)
-            yield update(models.apply_variance_effect_steps, term_index=m, effect=j)
+    for m in range(len(state.terms)):
+        yield from _variance_term(plan, state, m, index, scale_only=False)
     yield update(models.apply_class_steps, model_index=index)
+
+
+def _variance_term(
+    plan: Plan, state: ChainState, m: int, index: int, *, scale_only: bool
+) -> Updates:
+    """Term m's effects on one log variance, and then their covariances or only their scale."""
+    for j in np.flatnonzero(state.terms[m].model == index).tolist():
+        yield update(models.sweep_variance_effects, term_index=m, effect=j)
+        if not scale_only:
+            yield from _term_covariance(plan, state, m)
+        for other in _non_centred_moves(plan, m, j):
+            if other == j or not scale_only:
+                yield update(models.move_variance_non_centred, term_index=m, effect=j, along=other)
+        yield update(models.apply_variance_effect_steps, term_index=m, effect=j)
 
 
 def _residual_covariance(plan: Plan) -> Updates:

@@ -251,6 +251,7 @@ def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> N
     weighted, own = combined(term.effects, inverse[effect]), inverse[effect, effect]
     relaxation, work = term.relaxation, begin_sweep(term, weighted)
     newton = rng.random() < NEWTON
+    normals, exponentials = rng.standard_normal(len(steps)), rng.standard_exponential(len(steps))
     for level in range(len(weighted)):
         slope, weight = 0.0, term.level_weight[level]
         for p in range(term.row_start[level], term.row_start[level + 1]):
@@ -260,9 +261,9 @@ def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> N
         precision = weight * term.row_value[term.row_diagonal[level]] * own
         count, quadratic, cross = table[level, COUNT], table[level, QUADRATIC], table[level, CROSS]
         if not (count or quadratic):
-            step, root = relaxed_step(rng.standard_normal(), slope, precision, relaxation), 1.0
+            step, root = relaxed_step(normals[level], slope, precision, relaxation), 1.0
         elif newton and is_nearly_normal(count, sign, precision):
-            noise = rng.standard_normal(), rng.standard_exponential()
+            noise = normals[level], exponentials[level]
             step, root = propose_effect(
                 *noise, count, quadratic, cross, slope, precision, relaxation
             )

@@ -8,7 +8,7 @@ from scipy import stats
 import hetgen as hg
 from hetgen.design.coordinates import to_user
 from hetgen.engines.gibbs.dense_block import dense_levels
-from hetgen.engines.gibbs.plan import SAMPLERS
+from hetgen.engines.gibbs.plan import SAMPLERS, make_plan
 from hetgen.models.population import drop_genes, random_mating
 from tests import cases
 from tests.dense import relationship
@@ -134,6 +134,24 @@ def test_different_samplers_agree(name):
     for seed, sampler in enumerate(["single-site", "absorbed"], 2):
         second = model.fit(**{**QUIET, "seed": seed}, sampler=sampler, draws=2000, thin=then)
         assert not disagreements(first, second, roles=("fixed", "dispersion", "derived")), sampler
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("y ~ x + additive(id) + permanent(id)", "student"),
+        (["y1 ~ additive(id)", "y2 ~ permanent(id)"], "gaussian"),
+        ("cases ~ additive(id)", "poisson"),
+    ],
+)
+def test_further_rounds_of_the_effects_on_a_log_variance_keep_the_posterior(formula, family):
+    records, pedigree = cases.population()
+    model = hg.Model(formula, records, pedigree, family=family, residual_variance="~ permanent(id)")
+    assert make_plan(model.design, "single-site").alternating
+    assert not make_plan(model.design, "absorbed").alternating
+    first = model.fit(**QUIET, sampler="absorbed", draws=2000, thin=8)
+    second = model.fit(**{**QUIET, "seed": 2}, sampler="single-site", draws=2000, thin=4)
+    assert not disagreements(first, second, roles=("fixed", "dispersion"))
 
 
 def test_absorption_agrees_where_plants_are_selfed_and_parents_of_both_kinds():
