@@ -33,7 +33,7 @@ def cows(_: str) -> tuple[Any, ...]:
 
 
 # The default is 1,000 draws a chain. A fit of the cows keeps every effect only with fewer.
-CASES = {"milk": (milk, 1000), "birds": (birds, 1000), "cows": (cows, 300)}
+CASES = {"milk": (milk, 1000), "birds": (birds, 1000), "cows": (cows, 250)}
 
 
 def fit_and_loo(folder: str, case: str, family: str) -> tuple[float, ...]:
