@@ -100,7 +100,7 @@ class Chain:
         It performs the iterations from ``first`` up to ``last``, and after every ``thin``-th one
         copies the start of the memory to a row of ``trace``.
         """
-        addresses = np.array([self._address(x) for x in updates], np.uintp)
+        addresses = np.array([self.address(x.function) for x in updates], np.uintp)
         counts = np.array([len(x.arguments) for x in updates], np.int64)
         arguments = np.zeros((len(updates), _MOST_ARGUMENTS), np.int64)
         for row, count, x in zip(arguments, counts, updates, strict=True):
@@ -114,6 +114,7 @@ class Chain:
         run(0, 0)
         return run
 
-    def _address(self, update: Update) -> int:
-        signature = (self._view.kind, *[types.int64] * len(update.arguments))
-        return address_of(update.function, signature)
+    def address(self, function: Any) -> int:
+        """Where an update's machine code starts. It is compiled if the cache lacks it."""
+        integers = function.py_func.__code__.co_argcount - 1
+        return address_of(function, (self._view.kind, *[types.int64] * integers))

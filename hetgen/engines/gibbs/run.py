@@ -21,7 +21,8 @@ from hetgen.design.digest import digest
 from hetgen.design.draws import Draws
 from hetgen.design.names import named
 from hetgen.design.types import Design
-from hetgen.engines.gibbs import storage, warmup
+from hetgen.engines.compiling import assisted_compilation
+from hetgen.engines.gibbs import schedule, storage, warmup
 from hetgen.engines.gibbs.chain import Chain
 from hetgen.engines.gibbs.checkpoint import SOURCE_VERSION, Checkpoint, Position
 from hetgen.engines.gibbs.driver import Driver, deferred_interrupt
@@ -31,7 +32,6 @@ from hetgen.engines.gibbs.plan import Plan, make_plan
 from hetgen.engines.gibbs.progress import Countdown, progress_bar
 from hetgen.engines.gibbs.reduction import reduced
 from hetgen.engines.gibbs.remote import Recipe, local_runner, remote_runner
-from hetgen.engines.gibbs.schedule import SUPPORT
 from hetgen.errors import ConvergenceWarning, InputError, require_count, warn
 
 DEFAULT_DRAWS = 1000
@@ -76,7 +76,7 @@ def sample(
 
     ``report`` turns each kept draw into the effects whose running moments are wanted.
     """
-    SUPPORT.require(design)
+    schedule.SUPPORT.require(design)
     require_count("thin", thin)
     require_count("max_iterations", max_iterations)
     if target_ess is not None and not 0 < target_ess < math.inf:
@@ -115,6 +115,9 @@ def sample(
         seed = next(x for x in (seed, resumed, secrets.randbits(31)) if x is not None)
         generators = np.random.default_rng(seed).spawn(chains)
         running = [Chain(layout.template, layout.arena.memory(), rng) for rng in generators]
+        if cores > 1:
+            needed = partial(schedule.functions, plan, running[0].state)
+            stack.enter_context(assisted_compilation(needed))
         trace = np.empty((chains, length.draws, layout.width))
         fresh = file is None or resumed is None
         position = Position(length.thin) if file is None or fresh else file.restore(running, trace)

@@ -1,6 +1,7 @@
 """The updates that make up one iteration of each sampler."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,12 @@ def pilot(plan: Plan, state: ChainState) -> list[Update]:
     if plan.collapsed:
         return [*block_given_variances(), *given_effects(plan, state)]
     return list(_gibbs_iteration(plan, state, _gathered_levels(plan)))
+
+
+def functions(plan: Plan, state: ChainState) -> list[Any]:
+    """The compiled functions of a run, each once. Those that most models share come first."""
+    updates = [*block_given_variances(), *iteration(plan, state, tuning=True), *pilot(plan, state)]
+    return list(dict.fromkeys(x.function for x in updates))
 
 
 def _gibbs_iteration(plan: Plan, state: ChainState, absorbed_steps: Updates) -> Updates:

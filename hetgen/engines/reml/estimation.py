@@ -9,7 +9,7 @@ from hetgen import mme
 from hetgen.design.parameters import Parameters
 from hetgen.design.pruning import prune
 from hetgen.design.types import Design, Factor
-from hetgen.engines.compiling import announcing_compilation
+from hetgen.engines.compiling import announcing_compilation, assisted_compilation
 from hetgen.engines.reml import ascent, limits, reference_class
 from hetgen.engines.reml.layout import ParameterLayout, outer
 from hetgen.engines.reml.local_coordinates import LocalCoordinates
@@ -32,6 +32,7 @@ _SETTLED = 1e-7
 
 
 @announcing_compilation()
+@assisted_compilation()
 def estimate(
     design: Design,
     *,

@@ -17,6 +17,7 @@ from hetgen import mme
 from hetgen.design.gaps import Gaps
 from hetgen.design.parameters import Parameters, log_variance
 from hetgen.design.types import Design, Term
+from hetgen.mme.cholesky import decompose, solve_lower, solve_upper
 from hetgen.mme.equations import Incidence
 
 
@@ -129,7 +130,7 @@ def factorised(
     mme.add_priors(
         equations, prior, np.zeros_like(prior), padded, np.ones(equations.size), factor, rhs
     )
-    return mme.Cholesky(equations.pattern, factor, mme.factorise(equations, factor)), rhs
+    return mme.Cholesky(equations.pattern, factor, decompose(equations.pattern, factor)), rhs
 
 
 class Solution:
@@ -140,8 +141,8 @@ class Solution:
         records, flat = (dispersion.precision, dispersion.scale), np.zeros(system.offsets[0])
         self.cholesky, rhs = factorised(equations, system.y, *records, flat, dispersion.g_inverses)
         self.unknowns = np.empty(equations.size)
-        mme.forward(equations, self.cholesky.factor, rhs)
-        mme.backward(equations, self.cholesky.factor, rhs, self.unknowns)
+        solve_lower(equations.pattern, self.cholesky.factor, rhs)
+        solve_upper(equations.pattern, self.cholesky.factor, rhs, self.unknowns)
         self.effects = system.split(self.unknowns)
         self.incidence = system.incidence(dispersion)
         self.residuals = system.y - (self.incidence @ self.unknowns).reshape(system.y.shape)
