@@ -15,6 +15,7 @@ import math
 import numpy as np
 
 from hetgen.jit import compiled
+from hetgen.kernels.exponentials import exponentials
 from hetgen.kernels.normal import relaxed_step
 from hetgen.kernels.prior_densities import log_density
 from hetgen.kernels.slicing import slice_sampler
@@ -27,6 +28,8 @@ COUNT, QUADRATIC, CROSS = range(3)
 # method does the work of a slice step for a sixth of the cost. This share of the steps are such
 # proposals. The rest stay slices, which cannot stick.
 NEWTON = 0.99
+# An expansion at zero is quicker, since its exponential is known before the sweep.
+_NEAR_ZERO = 0.6
 
 
 @compiled
@@ -56,29 +59,33 @@ def is_nearly_normal(count: float, sign: float, precision: float) -> bool:
 @compiled
 def propose_effect(
     normal: float,
-    exponential: float,
+    value: float,
+    sd: float,
     count: float,
     quadratic: float,
     cross: float,
     slope: float,
     precision: float,
     relaxation: float,
-) -> tuple[float, float]:
-    """A Metropolis step δ of one class from two standard random numbers, and exp(−δ/2).
+) -> tuple[float, float, float]:
+    """A proposal δ for an effect that is at ``value``, where ``sd`` is exp(value/2).
 
-    The proposal leaves invariant the normal density that has the likelihood expanded at the
-    prior's mean. That normal does not depend on the present value, so a step can overshoot far
-    and still be accepted.
+    Returns δ, exp(−δ/2), and minus the log of the probability with which to accept it.
+
+    The proposal leaves invariant the normal density that has the likelihood expanded where the
+    effect is zero, or at the prior's mean if that is far from zero. That normal does not depend on
+    the present value, so a step can overshoot far and still be accepted.
     """
-    centre = slope / precision
-    _, gradient, curvature = _expansion(centre, math.exp(-0.5 * centre), count, quadratic, cross)
+    centre, root = -value, sd
+    if abs(slope + precision * value) > _NEAR_ZERO * precision:
+        centre = slope / precision
+        root = math.exp(-0.5 * centre)
+    _, gradient, curvature = _expansion(centre, root, count, quadratic, cross)
     gradient += curvature * centre
     delta = relaxed_step(normal, slope + gradient, precision + curvature, relaxation)
     root = math.exp(-0.5 * delta)
     gain = _expansion(delta, root, count, quadratic, cross)[0]
-    if gain - delta * (gradient - 0.5 * curvature * delta) > -exponential:
-        return delta, root
-    return 0.0, 1.0
+    return delta, root, max(delta * (gradient - 0.5 * curvature * delta) - gain, 0.0)
 
 
 @compiled
@@ -136,10 +143,10 @@ def _expand_direction(
 ) -> tuple[float, float, float]:
     """As `_expansion`, for many classes and their prior."""
     gain, slope = delta * (slope - 0.5 * precision * delta), slope - precision * delta
+    roots = exponentials(values, -0.5 * delta)
     for m in range(len(classes)):
         c, step = classes[m], delta * values[m]
-        root = math.exp(-0.5 * step) if delta else 1.0
-        found = _expansion(step, root, table[c, COUNT], table[c, QUADRATIC], table[c, CROSS])
+        found = _expansion(step, roots[m], table[c, COUNT], table[c, QUADRATIC], table[c, CROSS])
         gain += found[0]
         slope += values[m] * found[1]
         precision += values[m] * values[m] * found[2]

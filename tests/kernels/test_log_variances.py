@@ -55,17 +55,24 @@ def test_an_effect_on_a_log_variance_keeps_its_conditional(rng, part):
     )
 
 
+@pytest.mark.parametrize("mean", [0.3, -1.5, 2.5], ids=["near zero", "far below", "far above"])
 @pytest.mark.parametrize(("cross", "relaxation"), [(0.0, 1.0), (1.5, 1.6)])
-def test_the_newton_step_under_a_strong_prior_keeps_its_conditional(rng, cross, relaxation):
+def test_the_newton_step_under_a_strong_prior_keeps_its_conditional(rng, cross, relaxation, mean):
+    accepted = []
+
     def joint(x):
-        return -1.5 * x - 4 * np.exp(-x) + cross * np.exp(-x / 2) - 3.5 * (x - 0.3) ** 2
+        return -1.5 * x - 4 * np.exp(-x) + cross * np.exp(-x / 2) - 3.5 * (x - mean) ** 2
 
     def step(x):
-        noise = rng.standard_normal(), rng.standard_exponential()
+        own = rng.standard_normal(), x, np.exp(x / 2)
         sums = 3.0, 8 * np.exp(-x), cross * np.exp(-x / 2)
-        return x + propose_effect(*noise, *sums, 7 * (0.3 - x), 7.0, relaxation)[0]
+        delta, root, loss = propose_effect(*own, *sums, 7 * (mean - x), 7.0, relaxation)
+        assert root == pytest.approx(np.exp(-delta / 2))
+        accepted.append(loss < rng.standard_exponential())
+        return x + delta * accepted[-1]
 
-    Exact(joint, (-4, 4, 2000)).assert_invariant(rng, step, steps=3)
+    Exact(joint, (-4, 6, 2500)).assert_invariant(rng, step, steps=3)
+    assert np.mean(accepted) > 0.25
 
 
 def test_the_newton_step_over_many_classes_keeps_its_conditional(rng):

@@ -18,6 +18,7 @@ from hetgen.engines.gibbs.terms import (
     non_centred_direction,
 )
 from hetgen.jit import compiled
+from hetgen.kernels.exponentials import exponentials
 from hetgen.kernels.log_variances import (
     COUNT,
     CROSS,
@@ -72,9 +73,7 @@ def sum_class_likelihoods(chain: ChainState, model_index: int) -> None:
 @compiled
 def set_record_scales(model: VarianceModelState, inverse_sd: np.ndarray, scale: np.ndarray) -> None:
     """Hand each record the multipliers of its class."""
-    roots = np.empty(len(model.eta))
-    for c in range(len(roots)):
-        roots[c] = math.exp(-0.5 * model.eta[c])
+    roots = exponentials(model.eta, -0.5)
     if model.on_residual:
         for i in range(len(model.member)):
             inverse_sd[i, model.trait] = roots[model.member[i]]
@@ -117,9 +116,7 @@ def _move(table: np.ndarray, steps: np.ndarray, row: int, step: float, root: flo
 @compiled
 def _step_classes(model: VarianceModelState, index: np.ndarray, steps: np.ndarray) -> None:
     """Give each class the step of its level."""
-    table, class_steps, roots = model.table, model.steps, np.empty(len(steps))
-    for level in range(len(steps)):
-        roots[level] = math.exp(-0.5 * model.sign * steps[level])
+    table, class_steps, roots = model.table, model.steps, exponentials(steps, -0.5 * model.sign)
     for c in range(len(table)):
         _move(table, class_steps, c, steps[index[c]], roots[index[c]])
 
@@ -251,7 +248,9 @@ def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> N
     weighted, own = combined(term.effects, inverse[effect]), inverse[effect, effect]
     relaxation, work = term.relaxation, begin_sweep(term, weighted)
     newton = rng.random() < NEWTON
-    normals, exponentials = rng.standard_normal(len(steps)), rng.standard_exponential(len(steps))
+    normals, values = rng.standard_normal(len(steps)), term.effects[:, effect].copy()
+    # What is left of an exponential is a new one, so one serves until a step is rejected.
+    sds, allowance = exponentials(values, 0.5), rng.standard_exponential()
     for level in range(len(weighted)):
         slope, weight = 0.0, term.level_weight[level]
         for p in range(term.row_start[level], term.row_start[level + 1]):
@@ -263,10 +262,13 @@ def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> N
         if not (count or quadratic):
             step, root = relaxed_step(normals[level], slope, precision, relaxation), 1.0
         elif newton and is_nearly_normal(count, sign, precision):
-            noise = normals[level], exponentials[level]
-            step, root = propose_effect(
-                *noise, count, quadratic, cross, slope, precision, relaxation
+            own_values = normals[level], values[level], sds[level]
+            step, root, loss = propose_effect(
+                *own_values, count, quadratic, cross, slope, precision, relaxation
             )
+            allowance -= loss
+            if not allowance > 0:
+                step, root, allowance = 0.0, 1.0, rng.standard_exponential()
         else:
             step = draw_effect(rng, count, quadratic, cross, sign, slope, precision)
             root = math.exp(-0.5 * sign * step)
@@ -299,10 +301,10 @@ def move_variance_non_centred(chain: ChainState, term_index: int, effect: int, a
     levels, values = levels[:size], values[:size]
     amount = draw_direction(rng, table, levels, values, sign, 0.0, 0.0, term.scale_relaxation)
     if accept_non_centred(rng, covariance.matrix, covariance.prior, effect, row, amount):
+        roots = exponentials(direction, -0.5 * sign * amount)
         for level in range(len(u)):
-            step = amount * direction[level]
-            u[level, effect] += step
-            _move(table, steps, level, step, math.exp(-0.5 * sign * step))
+            u[level, effect] += amount * direction[level]
+            _move(table, steps, level, amount * direction[level], roots[level])
 
 
 @compiled
