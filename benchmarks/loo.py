@@ -1,10 +1,12 @@
-"""The CPU seconds of LOO beside those of the fit, and the memory that LOO adds."""
+"""The seconds of LOO beside those of the fit, and the memory that LOO adds."""
 
 import argparse
 import time
 import tracemalloc
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import hetgen as hg
 from benchmarks.reference import reference_data
@@ -15,6 +17,13 @@ FORMULA = "I(milk / 1000) ~ C(lact) + log(dim) + additive(id) + permanent(id) + 
 def milk(folder: str) -> tuple[Any, ...]:
     records = hg.read_records(Path(folder, "holstein_milk", "records.csv"))
     return FORMULA, records, hg.read_pedigree(Path(folder, "holstein_milk", "pedigree.csv"))
+
+
+def tits(folder: str) -> tuple[Any, ...]:
+    """One record an animal, so LOO also integrates over a shift of its relatives."""
+    records = hg.read_records(Path(folder, "blue_tit", "records.csv"))
+    pedigree = hg.read_pedigree(Path(folder, "blue_tit", "pedigree.csv"))
+    return "tarsus ~ sex + additive(id) + (1|fosternest)", records, pedigree
 
 
 def birds(_: str) -> tuple[Any, ...]:
@@ -33,11 +42,15 @@ def cows(_: str) -> tuple[Any, ...]:
 
 
 # The default is 1,000 draws a chain. A fit of the cows keeps every effect only with fewer.
-CASES = {"milk": (milk, 1000), "birds": (birds, 1000), "cows": (cows, 250)}
+CASES = {"milk": (milk, 1000), "tits": (tits, 1000), "birds": (birds, 1000), "cows": (cows, 250)}
+
+
+def clocks() -> np.ndarray:
+    return np.array([time.perf_counter(), time.process_time()])
 
 
 def fit_and_loo(folder: str, case: str, family: str) -> tuple[float, ...]:
-    """The seconds of each after imports and compilation, the elpd, and LOO's peak of memory.
+    """The wall and CPU seconds of each after compilation, the elpd, and LOO's peak of memory.
 
     That is given in megabytes and in numbers a record. It comes from a second call, on a fit that
     has nothing cached, because tracing memory takes time.
@@ -45,11 +58,11 @@ def fit_and_loo(folder: str, case: str, family: str) -> tuple[float, ...]:
     build, draws = CASES[case]
     data = build(folder)
     hg.Model(*data, family=family).fit(draws=30, tune=0, chains=1, progress=False).loo()
-    began = time.process_time()
-    fit = hg.Model(*data, family=family).fit(draws=draws, seed=1, cores=1, progress=False)
-    fitted = time.process_time()
+    began = clocks()
+    fit = hg.Model(*data, family=family).fit(draws=draws, seed=1, progress=False)
+    fitted = clocks()
     elpd = fit.loo().elpd
-    seconds = fitted - began, time.process_time() - fitted
+    seconds = *(fitted - began), *(clocks() - fitted)
     fit._likelihoods.clear()
     tracemalloc.start()
     fit.loo()
@@ -68,17 +81,20 @@ def main() -> None:
     options = parser.parse_args()
     if (data := reference_data()) is None:
         return
-    print("Target: a ratio of at most 1.")
-    print("case  family   checkout     fit     LOO  ratio        elpd      MB  numbers a record")
+    print("Wall seconds, and CPU seconds in brackets. Target: a ratio of at most 1.")
+    print(
+        f"case  family   checkout{'fit':>16}{'LOO':>16}{'ratio':>16}        elpd      MB a record"
+    )
     for case in [options.only] if options.only else CASES:
         trees = {"this": HERE, "other": options.against if case == "milk" else None}
         for family in [options.family] if options.family else ["gaussian", "student"]:
             for name, tree in trees.items():
                 if tree is not None:
                     found = in_checkout(tree, fit_and_loo, str(data), case, family)
-                    fit, loo, elpd, megabytes, numbers = found
+                    fit, loo, (elpd, megabytes, numbers) = np.split(np.array(found), [2, 4])
+                    pairs = (f"{wall:.2f} ({cpu:.2f})" for wall, cpu in (fit, loo, loo / fit))
                     print(
-                        f"{case:5} {family:8} {name:8} {fit:7.1f} {loo:7.1f} {loo / fit:6.2f} "
+                        f"{case:5} {family:8} {name:8}{''.join(f'{x:>16}' for x in pairs)} "
                         f"{elpd:11.1f} {megabytes:7.0f} {numbers:7.0f}",
                         flush=True,
                     )

@@ -1,7 +1,6 @@
 """The first run of a model: say why it waits, and let a second process share the compiling."""
 
 import atexit
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -15,7 +14,8 @@ from numba.core import config, event
 from rich.console import Console
 
 from hetgen.jit import cache_folders
-from hetgen.resources import free_memory, usable_cores
+from hetgen.parallel import own_cores
+from hetgen.resources import free_memory
 
 NOTICE = "Compiling, once. Later runs of this kind of model start at once."
 # The second process takes about a fifth of this. It must never be why a job runs out of memory.
@@ -95,9 +95,7 @@ def _start(functions: Iterable[Any]) -> None:
 
 def _can_assist() -> bool:
     return (
-        min(usable_cores(), config.NUMBA_NUM_THREADS) > 1
-        # In a pool, the other workers have the other cores.
-        and multiprocessing.parent_process() is None
+        min(own_cores(), config.NUMBA_NUM_THREADS) > 1
         # A program that embeds Python may give its own name here.
         and Path(sys.executable or "").name.lower().startswith("python")
         and free_memory() > _SPARE_MEMORY

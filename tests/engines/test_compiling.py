@@ -21,7 +21,7 @@ import hashlib, warnings
 from hetgen.engines import compiling
 from tests import cases
 warnings.simplefilter("ignore")
-compiling.usable_cores, compiling.free_memory = lambda: 2, lambda: 1e10
+compiling.own_cores, compiling.free_memory = lambda: 2, lambda: 1e10
 fit = cases.model("student").fit(draws=20, tune=20, chains=2, cores=2, seed=1, progress=False)
 print(hashlib.sha256(fit.summary().to_csv().encode()).hexdigest())
 """
@@ -53,9 +53,8 @@ def started(tmp_path, monkeypatch):
 
     monkeypatch.setattr(compiling.subprocess, "Popen", Process)
     monkeypatch.setattr(compiling, "_assistant_runs", threading.Lock())
-    monkeypatch.setattr(compiling, "usable_cores", lambda: 2)
+    monkeypatch.setattr(compiling, "own_cores", lambda: 2)
     monkeypatch.setattr(compiling, "free_memory", lambda: 1e10)
-    monkeypatch.setattr(compiling.multiprocessing, "parent_process", lambda: None)
     monkeypatch.setattr(config, "NUMBA_NUM_THREADS", 2)
     monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
     yield commands
@@ -75,9 +74,8 @@ def test_one_assistant_is_started_and_only_when_something_is_compiled(started):
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
     [
-        (compiling, "usable_cores", lambda: 1),
+        (compiling, "own_cores", lambda: 1),
         (compiling, "free_memory", lambda: 1e9),
-        (compiling.multiprocessing, "parent_process", object),
         (config, "NUMBA_NUM_THREADS", 1),
         (config, "CACHE_DIR", os.path.join(__file__, "below a file")),
         (sys, "executable", "qgis"),

@@ -15,6 +15,7 @@ from hetgen.design.draws import Draws
 from hetgen.design.names import named
 from hetgen.design.types import Design
 from hetgen.errors import InputError
+from hetgen.parallel import in_threads
 from hetgen.resources import free_memory
 from hetgen.results.assessment import smoothing
 from hetgen.results.likelihoods.likelihood import joint
@@ -26,7 +27,7 @@ from hetgen.results.summaries.summary import by_parameter
 _FEWEST_DRAWS = 25
 _HAIR = 1e-9
 # Draws × parameters whose ESS is found at once. They stay in the processor's cache.
-_ESS_CELLS = 2**16
+_ESS_CELLS = 2**18
 # The most draws × records for which LOO holds the whole likelihood: 1 GB.
 _MOST_CELLS = 125_000_000
 # Where memory is short, the records are scored in at most this many groups.
@@ -88,7 +89,7 @@ def standard_error(terms: np.ndarray) -> float:
 
 
 def has_room(design: Design, draws: Draws) -> bool:
-    """Whether LOO should hold the whole likelihood, and weights of the same size."""
+    """Whether LOO should hold the whole likelihood, with room for weights of the same size."""
     cells = design.n * math.prod(draws.values.residual.shape[:2])
     return cells <= _MOST_CELLS and 32 * cells < free_memory()
 
@@ -106,19 +107,19 @@ def loo(
     shape = draws.values.residual.shape[:2]
     tail = _tail(map(by_parameter, named(design, draws.values)), *shape)
     if isinstance(pointwise, np.ndarray):
-        found = _smoothed(pointwise, tail)
+        found, weights = _smoothed(pointwise, tail)
     else:
-        found = _in_passes(pointwise, design.n, tail)
+        found, weights = _in_passes(pointwise, design.n, tail), None
     if (design.counts == 1).all():
-        return _for_arviz(found, design.rows, *shape)
-    repeated = (np.repeat(x, design.counts) for x in (found.elpd, found.fitted, found.pareto_k))
-    return _for_arviz(smoothing.Smoothed(*repeated), record_labels(design), *shape)
+        return _for_arviz(found, weights, design.rows, *shape)
+    repeated = (np.repeat(x, design.counts) for x in found)
+    return _for_arviz(smoothing.Smoothed(*repeated), None, record_labels(design), *shape)
 
 
 def psis_loo(pointwise: np.ndarray, labels: np.ndarray, parameters: Iterable[np.ndarray]) -> Any:
     """ArviZ's result. The arrays (parameter, chain, draw) say how well the chains mix."""
     shape = pointwise.shape[:2]
-    return _for_arviz(_smoothed(pointwise, _tail(parameters, *shape)), labels, *shape)
+    return _for_arviz(*_smoothed(pointwise, _tail(parameters, *shape)), labels, *shape)
 
 
 def _tail(parameters: Iterable[np.ndarray], chains: int, length: int) -> int:
@@ -127,9 +128,20 @@ def _tail(parameters: Iterable[np.ndarray], chains: int, length: int) -> int:
     return smoothing.tail_length(chains * length, _relative_efficiency(parameters, chains, length))
 
 
-def _smoothed(pointwise: np.ndarray, tail: int) -> smoothing.Smoothed:
-    require_memory(1.0 * pointwise.size, "LOO")
-    return smoothing.from_matrix(pointwise.reshape(-1, pointwise.shape[-1]), tail)
+def _smoothed(pointwise: np.ndarray, tail: int) -> tuple[smoothing.Smoothed, Any]:
+    """Also the log weights, which are as large as the likelihood, so are computed when read."""
+    from hetgen.results.summaries.idata import lazily
+
+    *shape, records = pointwise.shape
+    weights = lazily((records, *shape), partial(_read_weights, pointwise, tail))
+    return smoothing.from_matrix(pointwise.reshape(-1, records), tail), weights
+
+
+def _read_weights(pointwise: np.ndarray, tail: int, key: tuple[Any, ...]) -> np.ndarray:
+    chosen = pointwise[..., key[0]]
+    require_memory(1.0 * chosen.size, "Computing LOO's weights")
+    weights = smoothing.log_weights(chosen.reshape(math.prod(chosen.shape[:2]), -1), tail)
+    return weights.reshape(*chosen.shape[2:], *chosen.shape[:2])[..., key[1], key[2]]
 
 
 def _in_passes(
@@ -143,11 +155,13 @@ def _in_passes(
     for start in range(0, records, size):
         group = found[:, start : start + size]
         parts = (batch[:, start : start + size] for batch in pointwise())
-        group[:] = smoothing.from_batches(parts, group.shape[1], tail)[:3]
+        group[:] = smoothing.from_batches(parts, group.shape[1], tail)
     return smoothing.Smoothed(*found)
 
 
-def _for_arviz(found: smoothing.Smoothed, labels: Any, chains: int, length: int) -> Any:
+def _for_arviz(
+    found: smoothing.Smoothed, weights: Any, labels: Any, chains: int, length: int
+) -> Any:
     """The object that ``arviz.loo`` returns, with its warning."""
     import xarray as xr
     from arviz_stats import utils
@@ -161,10 +175,9 @@ def _for_arviz(found: smoothing.Smoothed, labels: Any, chains: int, length: int)
             f"{bad:,} of the records, so their LOO values are not reliable. Use hg.kfold(model).",
             stacklevel=4,
         )
-    weights = None
-    if found.log_weights is not None:
-        by_chain = found.log_weights.reshape(-1, chains, length)
-        weights = xr.DataArray(by_chain, coords, ("record", *SAMPLE_DIMS), name="log_weights")
+    if weights is not None:
+        lazy = xr.Variable(("record", *SAMPLE_DIMS), weights)
+        weights = xr.DataArray(lazy, coords, name="log_weights")
     elpd_i = xr.DataArray(found.elpd, coords, name="elpd_i")
     # The two lines of ArviZ differ in the standard error's divisor.
     elpd, se, p, _ = elpd_i.azstats.loo_summary(found.fitted - elpd_i)
@@ -231,9 +244,6 @@ def _relative_efficiency(parameters: Iterable[np.ndarray], chains: int, length: 
     if chains == 1 or length < diagnostics.FEWEST_DRAWS:
         return 1.0
     size = max(_ESS_CELLS // (chains * length), 8)
-    sizes = [
-        diagnostics.ess_mean(np.ascontiguousarray(x[at : at + size]))
-        for x in parameters
-        for at in range(0, len(x), size)
-    ]
+    blocks = (x[at : at + size] for x in parameters for at in range(0, len(x), size))
+    sizes = list(in_threads(lambda x: diagnostics.ess_mean(np.ascontiguousarray(x)), blocks))
     return float(np.concatenate(sizes).mean() / (chains * length)) if sizes else 1.0

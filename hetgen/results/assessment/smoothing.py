@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hetgen.parallel import in_threads
+
 _BLOCK_CELLS = 2**17
 _HAIR = 1e-9
 # Zhang & Stephens's (2009) prior on the scale, and the weight of a prior shape of a half.
@@ -17,12 +19,11 @@ _SCALE_PRIOR, _SHAPE_PRIOR = 3, 10
 
 
 class Smoothed(NamedTuple):
-    """Each record's log density when left out and when fitted, its Pareto k, and any weights."""
+    """Each record's log density when left out and when fitted, and its Pareto k."""
 
     elpd: np.ndarray
     fitted: np.ndarray
     pareto_k: np.ndarray
-    log_weights: np.ndarray | None = None
 
 
 def tail_length(draws: int, efficiency: float) -> int:
@@ -31,23 +32,38 @@ def tail_length(draws: int, efficiency: float) -> int:
 
 
 def from_matrix(pointwise: np.ndarray, tail: int) -> Smoothed:
-    """From the log likelihood (draws × records). The log weights are records × draws."""
+    """From the log likelihood (draws × records)."""
     draws, records = pointwise.shape
-    log_weights = np.empty((records, draws))
-    found = Smoothed(np.empty(records), np.empty(records), np.empty(records), log_weights)
-    size = max(_BLOCK_CELLS // draws, 8)
-    for at in (slice(start, start + size) for start in range(0, records, size)):
-        ratios = np.negative(pointwise[:, at].T, out=log_weights[at])
-        found.fitted[at] = _log_sum(-ratios) - math.log(draws)
+
+    def smooth(at: slice) -> np.ndarray:
+        ratios = np.negative(pointwise[:, at].T, order="C")
+        fitted = _log_sum(-ratios) - math.log(draws)
+        ratios.partition(-tail - 1)
+        smoothed, total, shape = _smoothed(np.sort(ratios[:, -tail - 1 :]), draws)
+        ratios[:, -tail - 1 :] = smoothed
+        return np.array([total - _log_sum(ratios), fitted, shape])
+
+    return Smoothed(*np.concatenate(list(in_threads(smooth, _blocks(records, draws))), axis=1))
+
+
+def log_weights(pointwise: np.ndarray, tail: int) -> np.ndarray:
+    """The normalised log weights (records × draws) behind `from_matrix`."""
+    draws, records = pointwise.shape
+    result = np.empty((records, draws))
+    for at in _blocks(records, draws):
+        ratios = np.negative(pointwise[:, at].T, out=result[at])
         places = np.argpartition(ratios, -tail - 1)[:, -tail - 1 :]
         places = np.take_along_axis(places, np.take_along_axis(ratios, places, 1).argsort(), 1)
-        smoothed, total, found.pareto_k[at] = _smoothed(
-            np.take_along_axis(ratios, places, 1), draws
-        )
+        smoothed = _smoothed(np.take_along_axis(ratios, places, 1), draws)[0]
         np.put_along_axis(ratios, places, smoothed, 1)
-        ratios -= (norm := _log_sum(ratios))[:, None]
-        found.elpd[at] = total - norm
-    return found
+        ratios -= _log_sum(ratios)[:, None]
+    return result
+
+
+def _blocks(records: int, numbers: int) -> list[slice]:
+    """Groups of records, with so many numbers each, that stay in the processor's cache."""
+    size = max(_BLOCK_CELLS // numbers, 8)
+    return [slice(start, start + size) for start in range(0, records, size)]
 
 
 def numbers_held(tail: int) -> int:
@@ -56,34 +72,34 @@ def numbers_held(tail: int) -> int:
 
 
 def from_batches(batches: Iterable[np.ndarray], records: int, tail: int) -> Smoothed:
-    """The same without the weights, from a few draws at a time."""
+    """The same from a few draws at a time."""
     held, used, draws = np.empty((numbers_held(tail), records)), 0, 0
     fitted, dropped = np.full((2, records), -np.inf)
-    size = max(_BLOCK_CELLS // len(held), 8)
-    blocks = [slice(start, start + size) for start in range(0, records, size)]
+    blocks = _blocks(records, len(held))
 
-    def keep_largest() -> int:
-        for at in blocks if used > tail + 1 else ():
-            ratios = held[:used, at].T.copy()
-            ratios.partition(-tail - 1)
-            held[: tail + 1, at], rest = ratios[:, -tail - 1 :].T, ratios[:, : -tail - 1].T.copy().T
-            dropped[at] = np.logaddexp(dropped[at], _log_sum(rest))
-            fitted[at] = np.logaddexp(fitted[at], _log_sum(-rest))
-        return tail + 1
+    def keep_largest(at: slice) -> None:
+        ratios = held[:used, at].T.copy()
+        ratios.partition(-tail - 1)
+        held[: tail + 1, at], rest = ratios[:, -tail - 1 :].T, ratios[:, : -tail - 1].T.copy().T
+        dropped[at] = np.logaddexp(dropped[at], _log_sum(rest))
+        fitted[at] = np.logaddexp(fitted[at], _log_sum(-rest))
+
+    def smooth(at: slice) -> np.ndarray:
+        if used > tail + 1:
+            keep_largest(at)
+        largest = np.sort(held[: tail + 1, at].T.copy())
+        smoothed, total, shape = _smoothed(largest, draws)
+        elpd = total - np.logaddexp(dropped[at], _log_sum(smoothed))
+        mean = np.logaddexp(fitted[at], _log_sum(-largest)) - math.log(draws)
+        return np.array([elpd, mean, shape])
 
     for draw in (draw for batch in batches for draw in batch):
         if used == len(held):
-            used = keep_largest()
+            list(in_threads(keep_largest, blocks))
+            used = tail + 1
         np.negative(draw, out=held[used])
         used, draws = used + 1, draws + 1
-    used = keep_largest()
-    found = Smoothed(*np.empty((3, records)))
-    for at in blocks:
-        largest = np.sort(held[:used, at].T.copy())
-        smoothed, total, found.pareto_k[at] = _smoothed(largest, draws)
-        found.elpd[at] = total - np.logaddexp(dropped[at], _log_sum(smoothed))
-        found.fitted[at] = np.logaddexp(fitted[at], _log_sum(-largest)) - math.log(draws)
-    return found
+    return Smoothed(*np.concatenate(list(in_threads(smooth, blocks)), axis=1))
 
 
 @np.errstate(all="ignore")

@@ -6,8 +6,9 @@ importance weight from the posterior to the posterior without record i, and it v
 than the likelihood given a breeding value that was fitted to that very record.
 """
 
-from collections.abc import Iterator
-from functools import reduce
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from operator import call
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from hetgen.design.draws import Draws
 from hetgen.design.parameters import Parameters
 from hetgen.design.types import Design
 from hetgen.errors import InputError, suggest
+from hetgen.parallel import in_threads
 from hetgen.results.likelihoods.densities import (
     Exact,
     condition,
@@ -23,7 +25,7 @@ from hetgen.results.likelihoods.densities import (
     log_integrals,
     normal_rule,
 )
-from hetgen.results.likelihoods.own_effects import OwnEffects
+from hetgen.results.likelihoods.own_effects import OwnEffects, OwnEquations
 from hetgen.results.likelihoods.slots import has_few_records
 from hetgen.results.records.batches import batches, generator, require_effects, require_memory
 from hetgen.results.records.residuals import Augmenter, Layout, Residuals, residuals, sum_by
@@ -79,7 +81,10 @@ def pointwise_batches(
     if held_out is None:
         require_scorable(design)
     scorer = _Scorer(design, likelihood, held_out, generator(draws, "likelihood"))
-    return map(scorer, batches(scorer.design, draws))
+    values = batches(scorer.design, draws, large=scorer.light)
+    if scorer.random:
+        return in_threads(call, map(scorer.prepare, values))
+    return in_threads(lambda x: scorer.prepare(x)(), values)
 
 
 def joint(layout: Layout, values: Parameters) -> np.ndarray:
@@ -200,20 +205,39 @@ class _Scorer:
         self.design, self._layout, self._known, self._rng = design, Layout(design), known, rng
         self._own = OwnEffects(design, known, self._scored) if own else None
         self._augment = Augmenter(rng, known)
+        self._augmented = design.tails is not None or bool(design.latent_traits)
+        self.random = self._augmented or any(term.tails is not None for term in design.terms)
+        plain = len(design.traits) == 1 and not design.latent_traits
+        self.light = plain and (self._own is None or self._own.simple)
 
-    def __call__(self, values: Parameters) -> np.ndarray:
-        batch, own, scored = residuals(self._layout, values), self._own, self._scored
-        records, deviation = _Records(batch, scored, self._rng), batch.deviation
-        if self._clustered or (own is not None and own.shared):
+    def prepare(self, values: Parameters) -> Callable[[], np.ndarray]:
+        """Take a batch's random numbers, if it is ``random``, and give the call that scores it.
+
+        The batches take them in their order, so the result does not depend on the threads.
+        """
+        batch, own = residuals(self._layout, values), self._own
+        records = _Records(batch, self._scored, self._rng)
+        deviation, weights = batch.deviation, np.ones((1, 1))
+        if self._augmented and (self._clustered or (own is not None and own.shared)):
             deviation, weights = self._augment(batch)
+        prior = None if own is None or own.simple else own.from_prior(values, self._rng)
+        return partial(self._score, batch, records, deviation, weights, prior)
 
-        equations = in_cluster = None
+    def _score(
+        self,
+        batch: Residuals,
+        records: _Records,
+        deviation: np.ndarray,
+        weights: np.ndarray,
+        equations: OwnEquations | None,
+    ) -> np.ndarray:
+        own, scored, in_cluster = self._own, self._scored, None
         count = len(self.design.traits)
         shift, spread = np.zeros((count, 1, 1)), np.zeros((count, count, 1, 1))
-        if own is not None and own.simple:
+        if own is not None and equations is None:
             shift, spread = own.moments(batch, deviation, weights * self._known)
-        elif own is not None:
-            equations, loadings = own.from_prior(values, self._rng), own.loadings(values)
+        elif own is not None and equations is not None:
+            loadings = own.loadings(batch.values)
             if own.shared:
                 others = own.from_records(batch, loadings, deviation, weights * self._known)
                 equations = equations.plus(others)

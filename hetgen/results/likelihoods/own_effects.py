@@ -15,8 +15,8 @@ import numpy as np
 
 from hetgen.design.parameters import Parameters, log_variance
 from hetgen.design.types import Design, Term
-from hetgen.results.likelihoods.one_trait import own_moments
-from hetgen.results.likelihoods.slots import Summation, groups_of, over_others, prior_entries, slots
+from hetgen.results.likelihoods.one_trait import Tables, own_moments, tabulate
+from hetgen.results.likelihoods.slots import Summation, over_others, prior_entries, slots
 from hetgen.results.records.residuals import Residuals, sum_by
 
 
@@ -83,9 +83,9 @@ class OwnEffects:
     @property
     def simple(self) -> bool:
         """Whether `moments` applies, which is several times as fast as solving the Equations."""
-        plain = all(x.relatives is None and x.term.tails is None for x in self._slots)
+        normal = all(x.term.tails is None for x in self._slots)
         alone = len(self._design.traits) == 1 and not self._cluster_sums
-        return plain and alone and self.shared and isinstance(self._scored, slice)
+        return normal and alone and isinstance(self._scored, slice)
 
     def moments(
         self, batch: Residuals, deviation: np.ndarray, weights: np.ndarray
@@ -100,27 +100,32 @@ class OwnEffects:
             pull = _pull(rows, values.effects[name], inverse)
             members = [(a, slot) for a, slot in enumerate(self._slots) if slot.term is term]
             for a, slot in members:
-                # An empty slot has no loading, so it does not matter which level it is given.
-                pull[..., slot.j].take(places[slot.j], axis=1, out=pulls[a], mode="clip")
+                if slot.relatives is None:
+                    # An empty slot has no loading, so it does not matter which level it is given.
+                    pull[..., slot.j].take(places[a], axis=1, out=pulls[a], mode="clip")
+                else:
+                    pulls[a] = (places[a] @ pull[..., slot.j].T).T
                 for b, other in members:
                     inverses[a, b] = inverse[:, slot.j, other.j]
         precision = np.ascontiguousarray(weights / batch.covariance[0, 0])
-        mean, variance = own_moments(
-            *self._tables, inverses, pulls, loadings, precision, np.ascontiguousarray(deviation[0])
-        )
+        drawn = inverses, pulls, loadings, precision, np.ascontiguousarray(deviation[0])
+        mean, variance = own_moments(self._tables, *drawn)
         return mean[None], variance[None, None]
 
     @cached_property
-    def _own_rows(self) -> dict[str, tuple[Any, list[np.ndarray]]]:
-        """The rows of each K⁻¹ whose levels have records, and each record's row for each effect."""
+    def _own_rows(self) -> dict[str, tuple[Any, dict[int, Any]]]:
+        """The rows of each K⁻¹ that its slots touch, and each slot's rows or shares among them."""
         found = {}
         for name, term in self._terms.items():
-            own = [slot.level for slot in self._slots if slot.term is term]
-            levels = np.unique(np.maximum(own, 0))
-            found[name] = (
-                self._inverses[name][levels],
-                [np.searchsorted(levels, effect.index) for effect in term.effects],
-            )
+            own = {a: slot for a, slot in enumerate(self._slots) if slot.term is term}
+            levels = np.unique(np.concatenate([[0], *(self._directions[a].indices for a in own)]))
+            places = {
+                a: np.searchsorted(levels, x.level)
+                if x.relatives is None
+                else x.relatives[:, levels]
+                for a, x in own.items()
+            }
+            found[name] = self._inverses[name][levels], places
         return found
 
     @cached_property
@@ -129,13 +134,8 @@ class OwnEffects:
         return np.array([[x.effect.value * (x.effect.index >= 0)] for x in self._slots], float)
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
-        shape = (len(self._slots), len(self._slots), self._design.n)
-        groups, prior = np.zeros(shape, np.uint32), np.zeros(shape)
-        for a, b in self._pairs:
-            groups[a, b] = groups_of([self._slots[x].effect.index for x in (a, b)], shape[2])
-            prior[a, b] = self._prior.get((a, b), 0.0)
-        return groups, prior
+    def _tables(self) -> Tables:
+        return tabulate(self._slots, self._prior)
 
     def loadings(self, values: Parameters) -> np.ndarray:
         """What one unit of each slot's effect adds to each record: (m, S, n)."""

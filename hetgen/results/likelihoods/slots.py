@@ -84,30 +84,38 @@ def groups_of(keys: Sequence[np.ndarray], records: int) -> np.ndarray:
     return group
 
 
-def over_others(
+def others(
     chosen: Sequence[OwnUnknown], scored: Any, cluster: np.ndarray | None
-) -> Summation | None:
-    """The sum over the other records, each times its shares in all the chosen slots.
+) -> np.ndarray | sparse.csr_array | None:
+    """The other records that bear on all the chosen slots, or None if there are none.
 
-    With ``cluster``, only the records of the same cluster count. None if there are no such records.
+    They are those with the same number in an array. If a slot has relatives, a matrix (scored × n)
+    gives their shares. With ``cluster``, only the records of the same cluster count.
     """
     keys = [slot.effect.index for slot in chosen if slot.relatives is None]
     group = groups_of(keys if cluster is None else [*keys, cluster], len(chosen[0].effect.index))
-    size, own = int(group.max()) + 1, group[scored]
     if len(keys) == len(chosen):
-        if size == len(group):
-            return None
-        return lambda x: sum_by(x, group, size).take(own, axis=1) - x[:, scored]
-
+        return group if group.max() + 1 < len(group) else None
     shares: Any = None
     for slot in chosen:
         if slot.relatives is not None:
             part = slot.relatives @ _indicators(slot.effect.index, slot.relatives.shape[1]).T
             shares = part if shares is None else shares.multiply(part)
     shares = sparse.csr_array(shares)
-    shares.data *= group[shares.indices] == np.repeat(own, np.diff(shares.indptr))
+    shares.data *= group[shares.indices] == np.repeat(group[scored], np.diff(shares.indptr))
     shares.eliminate_zeros()
-    return (lambda x: (shares @ x.T).T) if shares.nnz else None
+    return shares if shares.nnz else None
+
+
+def over_others(
+    chosen: Sequence[OwnUnknown], scored: Any, cluster: np.ndarray | None
+) -> Summation | None:
+    """The sum over the `others`, each times its shares in all the chosen slots."""
+    found = others(chosen, scored, cluster)
+    if isinstance(found, np.ndarray):
+        size, own = int(found.max()) + 1, found[scored]
+        return lambda x: sum_by(x, found, size).take(own, axis=1) - x[:, scored]
+    return None if found is None else lambda x: (found @ x.T).T
 
 
 def _relatives(term: Term, level: np.ndarray, records: np.ndarray) -> sparse.csr_array:

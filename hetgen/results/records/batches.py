@@ -16,16 +16,19 @@ from hetgen.resources import free_memory
 _BATCH_CELLS = 2**15
 
 
-def batches(design: Design, draws: Draws, most: int | None = None) -> Iterator[Parameters]:
+def batches(
+    design: Design, draws: Draws, most: int | None = None, *, large: bool = False
+) -> Iterator[Parameters]:
     """The draws in order, chain after chain, in batches with one leading axis.
 
-    With ``most``, only so many are taken, evenly spaced.
+    With ``most``, only so many are taken, evenly spaced. ``large`` batches suit light work on
+    several threads, which would otherwise wait for the GIL between short calls.
     """
     chains, length = draws.values.residual.shape[:2]
     total = chains * length
     chosen = np.linspace(0, total - 1, min(total, most or total)).round().astype(int)
     widest = max([design.n, *(len(term.structure.levels) // 4 for term in design.terms)])
-    size = max(1, _BATCH_CELLS // widest)
+    size = max(1, _BATCH_CELLS * (4 if large else 1) // widest)
     for start in range(0, len(chosen), size):
         yield draws.values.map(itemgetter(np.divmod(chosen[start : start + size], length)))
 

@@ -99,9 +99,11 @@ def residuals(layout: Layout, values: Parameters) -> Residuals:
     """The residuals under a batch of draws."""
     design = layout.design
     mean = np.ascontiguousarray(linear_predictor(design, values).transpose(2, 0, 1))
-    eta = np.ascontiguousarray(log_variance(design, values, "residual").transpose(2, 0, 1))
+    eta = log_variance(design, values, "residual").transpose(2, 0, 1)
+    variance = np.exp(eta, order="C") if eta.any() else 1.0
+    sd = np.broadcast_to(np.sqrt(variance / design.weights), mean.shape)
     deviation = np.where(layout.exact[:, None], design.y.T[:, None] - mean, 0.0)
-    return Residuals(layout, values, mean, deviation, np.sqrt(np.exp(eta) / design.weights))
+    return Residuals(layout, values, mean, deviation, sd)
 
 
 class Augmenter:

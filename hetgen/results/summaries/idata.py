@@ -1,6 +1,7 @@
 """Draws as the labelled groups that ArviZ reads."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ def tree(design: Design, draws: Draws, pointwise: Callable[[], np.ndarray]) -> x
         "observed_data": xr.Dataset(observed, records),
     }
     if not draws.moments and is_scorable(design):
-        lazy = indexing.LazilyIndexedArray(_Lazy(pointwise, draws.values.residual.shape[:2], rows))
+        shape = (*draws.values.residual.shape[:2], len(rows))
+        lazy = lazily(shape, partial(_read_likelihood, pointwise, rows))
         groups["log_likelihood"] = xr.Dataset(
             {", ".join(observed): xr.Variable((*SAMPLE_DIMS, "record"), lazy)},
             {**_sample_coords(draws), **records},
@@ -81,24 +83,27 @@ def _attribute(value: Any) -> Any:
     return value if storable else str(value)
 
 
-class _Lazy(xr.backends.BackendArray):
-    """The pointwise log likelihood, with a counted row repeated, behind xarray's lazy indexing."""
+def lazily(shape: tuple[int, ...], read: Callable[[tuple[Any, ...]], np.ndarray]) -> Any:
+    """Data for xarray, which ``read`` computes from a tuple of slices and integers when asked."""
+    return indexing.LazilyIndexedArray(_Lazy(shape, read))
 
-    def __init__(
-        self, pointwise: Callable[[], np.ndarray], batch: tuple[int, ...], rows: np.ndarray
-    ) -> None:
-        self.shape, self.dtype = (*batch, len(rows)), np.dtype(float)
-        self._pointwise, self._rows = pointwise, rows
+
+class _Lazy(xr.backends.BackendArray):
+    def __init__(self, shape: tuple[int, ...], read: Callable[[Any], np.ndarray]) -> None:
+        self.shape, self.dtype, self._read = shape, np.dtype(float), read
 
     def __getitem__(self, key: Any) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        values = self._pointwise()[key[:2]]
-        if values.shape[-1] == len(self._rows):
-            return values[..., key[2]]
-        rows = self._rows[key[2]]
-        purpose = "Writing out the likelihood of every counted record, which fit.loo() avoids,"
-        require_memory(4.0 * values[..., 0].size * rows.size, purpose)
-        return values[..., rows]
+
+def _read_likelihood(
+    pointwise: Callable[[], np.ndarray], rows: np.ndarray, key: tuple[Any, ...]
+) -> np.ndarray:
+    """The pointwise log likelihood, with a counted row repeated."""
+    values = pointwise()[key[:2]]
+    if values.shape[-1] == len(rows):
+        return values[..., key[2]]
+    purpose = "Writing out the likelihood of every counted record, which fit.loo() avoids,"
+    require_memory(4.0 * values[..., 0].size * rows[key[2]].size, purpose)
+    return values[..., rows[key[2]]]

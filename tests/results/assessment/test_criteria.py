@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from inspect import signature
 
@@ -7,6 +8,7 @@ import pytest
 from scipy import stats
 
 import hetgen as hg
+from hetgen import parallel
 from hetgen.fits.compare import stacking_weights
 from hetgen.results.records import batches
 from tests import cases
@@ -42,6 +44,27 @@ def test_plain_arviz_gives_the_same_loo(name):
     assert ours.n_data_points == theirs.n_data_points == fit.design.counts.sum()
     assert [ours.elpd, ours.se, ours.p] == pytest.approx([theirs.elpd, theirs.se, theirs.p])
     assert ours.pareto_k.to_numpy() == pytest.approx(theirs.pareto_k.to_numpy())
+
+
+def test_the_weights_are_arvizs_whole_in_parts_and_after_pickling():
+    import arviz_stats
+
+    fit = made_up_fit(cases.model("animal"), length=100)
+    ours, theirs = fit.loo(), arviz_stats.loo(fit.idata, pointwise=True).log_weights
+    for weights in (ours.log_weights, pickle.loads(pickle.dumps(ours)).log_weights):
+        for part in ({}, {"record": 3}, {"record": [7, 2], "chain": 1}, {"draw": slice(9, 2, -2)}):
+            found = weights.isel(part)
+            np.testing.assert_allclose(found, theirs.isel(part).transpose(*found.dims), atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["animal", "student_effects", "ordinal_t", "two_traits_t"])
+def test_loo_is_the_same_on_any_number_of_cores(name, monkeypatch):
+    def elpd(cores):
+        monkeypatch.setattr(parallel, "usable_cores", lambda: cores)
+        return made_up_fit(cases.model(name), length=30).loo().elpd_i
+
+    monkeypatch.setattr(batches, "_BATCH_CELLS", 500)
+    np.testing.assert_array_equal(elpd(3), elpd(1))
 
 
 def test_counted_rows_score_as_their_records_written_out():

@@ -20,7 +20,7 @@ def test_values_and_weights_are_those_of_arviz(draws, efficiency):
     weights, k = array_stats.psislw(pointwise.T, r_eff=efficiency, axis=-1)
     tail = smoothing.tail_length(draws, efficiency)
     whole = smoothing.from_matrix(pointwise, tail)
-    np.testing.assert_allclose(whole.log_weights, weights, atol=1e-8)
+    np.testing.assert_allclose(smoothing.log_weights(pointwise, tail), weights, atol=1e-8)
     for found in (whole, smoothing.from_batches(np.array_split(pointwise, 7), 150, tail)):
         np.testing.assert_allclose(found.pareto_k, k, atol=1e-8)
         np.testing.assert_allclose(found.elpd, special.logsumexp(weights + pointwise.T, 1), 1e-11)
@@ -43,7 +43,6 @@ def test_loo_is_the_same_with_memory_for_few_numbers_a_record(name, numbers, mon
     streamed = fit.loo()
     monkeypatch.undo()
     whole = fit.loo()
-    assert streamed.log_weights is None
     assert [streamed.elpd, streamed.se, streamed.p] == pytest.approx(
         [whole.elpd, whole.se, whole.p]
     )
