@@ -1,12 +1,16 @@
 """How far ``sampler="auto"`` is behind the best named sampler, on every case of the benchmarks.
 
-Each sampler runs one chain for about the same CPU time. A sampler is skipped if the plan expects
-that time to buy too few iterations for it to match the effective draws of "auto".
+Each sampler runs one chain for about the same CPU time, in turn for each seed, and its speed is its
+sum of ESS over its sum of seconds. A sampler is skipped if the plan expects that time to buy too
+few iterations for it to match the effective draws of "auto".
 """
 
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import product
+
+import numpy as np
 
 import hetgen as hg
 from benchmarks import engines, mcmcglmm, shapes
@@ -39,17 +43,18 @@ def planned(model: hg.Model, sampler: str) -> tuple[str, float] | None:
     return plan.sampler, plan.cost * 1e-9
 
 
-def compare(build: Callable[[], hg.Model], seconds: float, rivals: list[str]) -> str:
-    model, rates = build(), {}
+def compare(build: Callable[[], hg.Model], seconds: float, rivals: list[str], seeds: int) -> str:
+    model = build()
     chosen = planned(model, "auto")
     assert chosen is not None
-    for sampler in dict.fromkeys([chosen[0], *rivals]):
-        found = chosen if sampler == chosen[0] else planned(model, sampler)
+    plans = {chosen[0]: chosen} | {x: planned(model, x) for x in rivals if x != chosen[0]}
+    totals, rates = {sampler: np.zeros(2) for sampler in plans}, {}
+    for seed, (sampler, found) in product(range(1, seeds + 1), plans.items()):
         # No sampler here gives more than one effective draw an iteration.
         if found and 1 / found[1] > rates.get(chosen[0], 0):
             draws = min(max(int(seconds / found[1]), 500), _MOST_DRAWS)
-            ess, used, _ = shapes.timed(build, sampler=sampler, draws=draws)
-            rates[sampler] = ess / used
+            totals[sampler] += shapes.timed(build, sampler=sampler, draws=draws, seed=seed)[:2]
+            rates[sampler] = totals[sampler][0] / totals[sampler][1]
     listed = ", ".join(f"{name} {rate:.3g}" for name, rate in rates.items())
     return f"{max(rates.values()) / rates[chosen[0]]:5.2f}  {listed}"
 
@@ -59,12 +64,14 @@ def main() -> None:
     parser.add_argument("--only", nargs="*", default=[""], help="how the cases' names begin")
     parser.add_argument("--seconds", type=float, default=10, help="the time of each run")
     parser.add_argument("--rivals", nargs="*", default=RIVALS, help="the samplers to try")
+    parser.add_argument("--seeds", type=int, default=1, help="the runs of each sampler")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", hg.HetgenWarning)
     print("The best ESS a second over that of auto, whose sampler is first. Target: at most 1.5.")
     for name, build in cases():
         if name.startswith(tuple(arguments.only)):
-            print(f"{name:30} {compare(build, arguments.seconds, arguments.rivals)}", flush=True)
+            found = compare(build, arguments.seconds, arguments.rivals, arguments.seeds)
+            print(f"{name:30} {found}", flush=True)
 
 
 if __name__ == "__main__":

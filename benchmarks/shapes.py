@@ -136,9 +136,9 @@ def timed(build: Callable[[], hg.Model], **options: Any) -> tuple[float, float, 
     return float(worst(variances(fit), seconds).ess), seconds, fit.info["sampler"]
 
 
-def sample(name: str, folder: str, sampler: str, draws: int) -> tuple[float, float, str]:
+def sample(name: str, folder: str, sampler: str, draws: int, seed: int) -> tuple[float, float, str]:
     timed(birds(False, 6).model, draws=4, tune=0)  # The first fit imports the engine.
-    return timed(shape(name, folder), sampler=sampler, draws=draws)
+    return timed(shape(name, folder), sampler=sampler, draws=draws, seed=seed)
 
 
 def reml_birds(pruned: bool) -> float:
@@ -174,15 +174,17 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="the folder of another checkout")
     parser.add_argument("--alone", action="store_true", help="leave MCMCglmm and BGLR out")
     parser.add_argument("--only", default="", help="run the shapes whose names begin with this")
+    parser.add_argument("--seeds", type=int, default=1, help="the runs of each shape")
     options, data = parser.parse_args(), reference_data()
     print(f"{'case':42}    ESS/s    ESS  seconds  sampler")
     for name, (draws, other) in SHAPES.items():
         if not name.startswith(options.only) or (name.startswith(("mice", "merino")) and not data):
             continue
-        show(name, *in_checkout(HERE, sample, name, str(data), "auto", draws))
-        if options.against and other:
-            found = in_checkout(options.against, sample, name, str(data), *other)
-            show(f"{name}, other checkout", *found)
+        for seed in range(1, options.seeds + 1):
+            show(name, *in_checkout(HERE, sample, name, str(data), "auto", draws, seed))
+            if options.against and other:
+                found = in_checkout(options.against, sample, name, str(data), *other, seed)
+                show(f"{name}, other checkout", *found)
         if name == "mice" and data and not options.alone and (theirs := bglr(data)):
             show("mice, BGLR", *theirs[:2], "RKHS")
         if name == "birds, pruned" and not options.alone and has_mcmcglmm():

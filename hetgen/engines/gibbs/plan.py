@@ -31,6 +31,8 @@ SAMPLERS = (
 
 # How many single-site sweeps an iteration has of a term with few records a level.
 ROUNDS = 3
+# The samplers without a factorisation that have such rounds.
+_TUNED = ("single-site-interwoven", "absorbed")
 # Past this many records a term outgrows the cache, and its sweep is no longer the cheap part.
 _MAX_RESWEPT = 50_000
 # Groups with fewer records than this, such as nests, are hard to tell from families.
@@ -71,7 +73,7 @@ class Plan:
         """Whether the `reswept` terms get more sweeps between the costlier updates."""
         if self.collapsed:
             return bool(self.reswept) and self.conditional
-        return bool(self.reswept) and self._tuned and _resweeps(self.design)
+        return bool(self.reswept) and self.sampler in _TUNED and _resweeps(self.design)
 
     @property
     def reswept(self) -> list[int]:
@@ -87,10 +89,6 @@ class Plan:
         if self.sampler != "single-site-interwoven" or not _variance_competes(self.design):
             return []
         return [m for m, term in enumerate(self.design.terms) if has_few_records(self.design, term)]
-
-    @property
-    def _tuned(self) -> bool:
-        return self.sampler in ("single-site-interwoven", "absorbed")
 
     @property
     def block_terms(self) -> int:
@@ -199,7 +197,7 @@ def make_plan(design: Design, sampler: str) -> Plan:
     except TooLarge as error:
         raise InputError(f"The fixed effects alone are too many. {error}") from error
     absorption = find_absorption(design) if name == "absorbed" else None
-    rounds = absorption or _resweeps(design) or _variance_competes(design)
+    rounds = name in _TUNED and (absorption or _resweeps(design) or _variance_competes(design))
     cost = sweep * (ROUNDS - 1 if rounds else 1) + equations.factor_cost
     return Plan(design, origin, name, equations, (), True, cost, absorption)
 

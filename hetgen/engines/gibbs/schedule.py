@@ -191,12 +191,13 @@ def _alternating_rounds(plan: Plan, state: ChainState) -> Updates:
     Where levels are related, a centred move needs a pass over K⁻¹, and does not repay it.
     """
     related = {m: plan.design.terms[m].structure.kind != "identity" for m in plan.alternating}
+    targets = {int(index) for m in plan.alternating for index in state.terms[m].model} - {ABSENT}
     for _ in range(1, ROUNDS):
         yield update(records.set_precisions)
         for m in plan.alternating:
             form = "non-centred" if related[m] else "interwoven"
             yield from _term(plan, state, m, form, sweep=True)
-        for index in range(len(state.variance_models)):
+        for index in sorted(targets):
             yield update(models.sum_class_likelihoods, model_index=index)
             for m in plan.alternating:
                 yield from _variance_term(plan, state, m, index, scale_only=related[m])
