@@ -1,16 +1,16 @@
 """The second process of a first run, which compiles updates of the Gibbs engine into the cache.
 
-Its arguments name the updates that a fit needs, in order, as ``module:function``. With none, it
+It is given the updates that a fit needs, in order, as ``module:function``. With none, it
 takes those of an animal model with t residuals, which include a Gaussian model's. It starts at the
 end of the list and the fit starts at the beginning, so each finds the other's half in the cache.
 """
 
 import os
 import pkgutil
-import sys
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from hetgen.engines.gibbs import schedule
 from hetgen.engines.gibbs.chain import Chain
@@ -20,8 +20,16 @@ from hetgen.model import Model
 from hetgen.pedigree import Pedigree
 
 
-def compile_updates(names: list[str]) -> None:
-    """Every model's state has the same types, so a tiny one serves for all."""
+def main(owner: int, names: list[str]) -> None:
+    """Work at a low priority."""
+    if hasattr(os, "nice"):
+        os.nice(10)
+    compile_updates(owner, names)
+
+
+def compile_updates(owner: int, names: list[str]) -> None:
+    """Go on while the process ``owner`` lives, since one that is killed cannot end this one."""
+    # Every model's state has the same types, so a tiny one serves for all.
     animals = list("abcdef")
     parents = {"sire": [None, None, *"aaaa"], "dam": [None, None, *"bbbb"]}
     pedigree = Pedigree.from_frame(pd.DataFrame({"id": animals, **parents}))
@@ -32,10 +40,5 @@ def compile_updates(names: list[str]) -> None:
     chain = Chain(layout.template, layout.arena.memory(), np.random.default_rng(0))
     usual = schedule.functions(plan, chain.state)
     for function in reversed([pkgutil.resolve_name(name) for name in names] or usual):
-        chain.address(function)
-
-
-if __name__ == "__main__":
-    if hasattr(os, "nice"):
-        os.nice(10)
-    compile_updates(sys.argv[1:])
+        if psutil.pid_exists(owner):
+            chain.address(function)

@@ -20,6 +20,11 @@ from hetgen.resources import free_memory
 NOTICE = "Compiling, once. Later runs of this kind of model start at once."
 # The second process takes about a fifth of this. It must never be why a job runs out of memory.
 _SPARE_MEMORY = 2e9
+# The path is set after Python has started, so that a user's file hides no more than it does here.
+_ASSISTANT = """import os, sys
+sys.path[:] = sys.argv[1].split(os.pathsep)
+from hetgen.assistant import main
+main(int(sys.argv[2]), sys.argv[3:])"""
 
 _assistant_runs = threading.Lock()
 
@@ -69,8 +74,8 @@ def _start(functions: Iterable[Any]) -> None:
     path = os.pathsep.join(map(os.path.abspath, sys.path))
     try:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hetgen.assistant", *names],
-            env={**os.environ, "PYTHONPATH": path, "NUMBA_CACHE_DIR": config.CACHE_DIR},
+            [sys.executable, "-P", "-c", _ASSISTANT, path, str(os.getpid()), *names],
+            env={**os.environ, "NUMBA_CACHE_DIR": config.CACHE_DIR},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

@@ -16,6 +16,7 @@ from hetgen.engines.gibbs.plan import make_plan
 from hetgen.kernels.matrices import cholesky
 from tests import cases
 
+POPEN = subprocess.Popen
 FIT = """
 import hashlib, warnings
 from hetgen.engines import compiling
@@ -68,7 +69,7 @@ def test_one_assistant_is_started_and_only_when_something_is_compiled(started):
     miss_the_cache(block.draw_block, collapsed.read_point)
     miss_the_cache()
     names = ["hetgen.engines.gibbs.block:draw_block", "hetgen.engines.gibbs.collapsed:read_point"]
-    assert started == [[sys.executable, "-P", "-m", "hetgen.assistant", *names]]
+    assert [command[-3:] for command in started] == [[str(os.getpid()), *names]]
 
 
 @pytest.mark.parametrize(
@@ -106,7 +107,7 @@ def test_the_assistant_ends_with_the_program(tmp_path):
 def test_the_assistant_compiles_the_forms_that_a_fit_calls():
     from hetgen.assistant import compile_updates
 
-    compile_updates([])
+    compile_updates(os.getpid(), [])
     plan = make_plan(cases.model("student").design, "collapsed")
     functions = schedule.functions(plan, lay_out(plan, 0, {}).template)
     with event.install_recorder("numba:compile") as recorder:
@@ -116,6 +117,23 @@ def test_the_assistant_compiles_the_forms_that_a_fit_calls():
     assert not {x.data["dispatcher"].py_func for _, x in recorder.buffer} & {
         x.py_func for x in functions
     }
+
+
+def test_the_assistant_compiles_nothing_for_a_program_that_is_gone(monkeypatch):
+    from hetgen import assistant
+
+    asked = []
+    monkeypatch.setattr(assistant.Chain, "address", lambda _, function: asked.append(function))
+    monkeypatch.setattr(psutil, "pid_exists", lambda _: len(asked) < 1)
+    names = [f"{block.__name__}:draw_block", f"{collapsed.__name__}:read_point"]
+    assistant.compile_updates(os.getpid(), names)
+    assert asked == [collapsed.read_point]
+
+
+def test_the_assistants_command_runs_to_its_end(started):
+    miss_the_cache(collapsed.read_point)
+    with POPEN(started[0]) as process:
+        assert process.wait() == 0
 
 
 @pytest.mark.slow

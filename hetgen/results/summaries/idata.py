@@ -84,8 +84,12 @@ def _attribute(value: Any) -> Any:
 
 
 def lazily(shape: tuple[int, ...], read: Callable[[tuple[Any, ...]], np.ndarray]) -> Any:
-    """Data for xarray, which ``read`` computes from a tuple of slices and integers when asked."""
-    return indexing.LazilyIndexedArray(_Lazy(shape, read))
+    """Data for xarray, which ``read`` computes from a tuple of slices and integers when asked.
+
+    Once it is read whole it is kept, and can be changed as any array can.
+    """
+    lazy: Any = indexing.LazilyIndexedArray(_Lazy(shape, read))
+    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 
 class _Lazy(xr.backends.BackendArray):

@@ -57,6 +57,16 @@ def test_the_weights_are_arvizs_whole_in_parts_and_after_pickling():
             np.testing.assert_allclose(found, theirs.isel(part).transpose(*found.dims), atol=1e-8)
 
 
+def test_changes_to_the_weights_and_to_a_counted_likelihood_are_kept():
+    weights = made_up_fit(cases.model("animal"), length=30).loo().log_weights
+    np.exp(weights.values, out=weights.values)
+    assert weights.sum(("chain", "draw")).to_numpy() == pytest.approx(1)
+    [likelihood] = made_up_fit(cases.model("counts")).idata["log_likelihood"].data_vars.values()
+    likelihood[0] = 7
+    likelihood.values[1] = 7
+    assert (likelihood[:2] == 7).all()
+
+
 @pytest.mark.parametrize("name", ["animal", "student_effects", "ordinal_t", "two_traits_t"])
 def test_loo_is_the_same_on_any_number_of_cores(name, monkeypatch):
     def elpd(cores):
