@@ -20,6 +20,22 @@ _TARGET_ACCEPTANCE = 0.35
 
 
 @compiled
+def from_variance(variance: float, weight: float) -> float:
+    """An SD's coordinate: σ + w·σ² for w ≥ 0, and log(1 − w·σ)/(−w) for w < 0 (eq. 4)."""
+    sd = math.sqrt(variance)
+    return sd + weight * variance if weight >= 0 else -math.log1p(-weight * sd) / weight
+
+
+@compiled
+def to_sd(x: float, weight: float) -> tuple[float, float]:
+    """The SD at such a coordinate, and the coordinate's derivative with respect to it."""
+    if weight < 0:
+        return -math.expm1(-weight * x) / weight, math.exp(weight * x)
+    slope = math.sqrt(1 + 4 * weight * x)
+    return 2 * x / (1 + slope), slope
+
+
+@compiled
 def read_point(chain: ChainState) -> None:
     """Take the current point from the state, which other updates may have changed."""
     proposal = chain.proposal
@@ -29,7 +45,7 @@ def read_point(chain: ChainState) -> None:
         for c in range(len(covariance.proposed)):
             j, p = covariance.proposed[c], covariance.places[c]
             if j < len(matrix):
-                point[p] = math.sqrt(matrix[j, j]) + proposal.variance_weight[p] * matrix[j, j]
+                point[p] = from_variance(matrix[j, j], proposal.variance_weight[p])
             else:
                 point[p] = to_coordinates(matrix)[j]
     for model in chain.variance_models:
@@ -85,8 +101,8 @@ def write_point(chain: ChainState, trial: bool, reset_density: bool) -> None:
             j, p = covariance.proposed[c], covariance.places[c]
             x[j] = point[p]
             if j < len(matrix):
-                slope = math.sqrt(1 + 4 * chain.proposal.variance_weight[p] * point[p])
-                x[j] = math.log(2 * point[p] / (1 + slope))
+                sd, slope = to_sd(point[p], chain.proposal.variance_weight[p])
+                x[j] = math.log(sd)
                 total -= x[j] + math.log(slope)
         total += from_coordinates(x, matrix) + log_prior(matrix, covariance.prior)
     for model in chain.variance_models:

@@ -106,7 +106,7 @@ class ProposalState(NamedTuple):
     The proposal is a t with the centre ``regression·statistics`` and the Cholesky factor ``root``.
     """
 
-    variance_weight: Vector  # a point holds an SD σ as σ + variance_weight·σ²
+    variance_weight: Vector  # the w of `collapsed.from_variance`, for the SDs in a point
     points: Matrix  # 2 × d, like the block's factorisations
     statistics: Vector  # a one, and then summaries of what the step is conditioned on
     regression: Matrix

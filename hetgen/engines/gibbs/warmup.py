@@ -16,6 +16,8 @@ from hetgen.errors import InputError
 from hetgen.kernels.prior_densities import LOWER, UPPER
 
 _PILOT = 15
+# The SD of a term with so few levels is proposed as a log, from about this share of its mode up.
+_FEW_LEVELS, _LOG_FROM = 25, 1 / 3
 
 # Takes the number of evaluations so far in the search for the mode, and their mean seconds.
 Report = Callable[[int, float], None]
@@ -53,7 +55,7 @@ def start(plan: Plan, chains: Sequence[Chain], report: Report = lambda *_: None)
         own.regression[:, 0], own.root[:] = mode, np.linalg.cholesky(covariance)
         own.variance_weight[:] = proposal.variance_weight
     # The search has left the variances anywhere. The absorbed chains keep their own starts.
-    proposal.points[0] = mode if plan.collapsed else started + proposal.variance_weight * started**2
+    proposal.points[0] = mode if plan.collapsed else _weighted(started, proposal.variance_weight)[0]
     _evaluator(plan, first)()
     if not plan.collapsed:
         return
@@ -147,11 +149,14 @@ def _laplace(plan: Plan, chain: Chain, report: Report) -> tuple[np.ndarray, np.n
 def _weigh_variances(
     plan: Plan, state: ChainState, mode: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Choose w in the coordinate σ + w·σ², and return the point's mean and covariance in it.
+    """Choose the w of each SD's coordinate, and return the point's mean and covariance in those.
 
     Terms with a level for every few records trade variance with each other and the residual, along
     a ridge that is straight in the variances and curved in the SDs. Near zero, though, the
     posterior is smooth only in the SD. σ + w·σ² is the one there and the other further out.
+
+    A term with few levels has an upper tail that is longer than the proposal's, and a chain would
+    stick in it. A negative w gives the log of the SD further out, where that tail is short.
     """
     design, weight = plan.design, state.proposal.variance_weight
     competing = [True, *(has_few_records(design, term) for term in design.terms)]
@@ -159,8 +164,21 @@ def _weigh_variances(
         if competes and sum(competing) > 1:
             for _, p in _proposed_sds(found):
                 weight[p] = mode[p] / (8 * covariance[p, p])
-    slope = 1 + 2 * weight * mode
-    return mode + weight * mode**2, covariance * np.outer(slope, slope)
+    for term, found in zip(design.terms, state.covariances[1:], strict=True):
+        if len(term.structure.levels) <= _FEW_LEVELS:
+            for _, p in _proposed_sds(found):
+                weight[p] = -1 / (_LOG_FROM * mode[p])
+    mean, slope = _weighted(mode, weight)
+    return mean, covariance * np.outer(slope, slope)
+
+
+def _weighted(point: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A point of plain SDs in the coordinates that have these weights, and their derivatives."""
+    moved, slope = point + weight * point**2, 1 + 2 * weight * point
+    logged = weight < 0
+    growth = 1 - weight[logged] * point[logged]
+    moved[logged], slope[logged] = -np.log(growth) / weight[logged], 1 / growth
+    return moved, slope
 
 
 def _hessian(energy: Callable[[np.ndarray], float], x: np.ndarray, sizes: np.ndarray) -> np.ndarray:

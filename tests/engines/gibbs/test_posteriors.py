@@ -12,6 +12,7 @@ from hetgen.engines.gibbs.plan import SAMPLERS, make_plan
 from hetgen.models.population import drop_genes, random_mating
 from tests import cases
 from tests.dense import relationship
+from tests.exact import Exact
 from tests.montecarlo import assert_matches, disagreements, scalar_draws
 
 pytestmark = pytest.mark.filterwarnings("ignore:Dropped")
@@ -224,3 +225,31 @@ def test_the_block_sampler_agrees_with_the_collapsed_one_on_a_log_linear_varianc
     first = model.fit(**QUIET, sampler="collapsed", draws=2000)
     second = model.fit(**{**QUIET, "seed": 2}, sampler="block", draws=2000, thin=3)
     assert not disagreements(first, second)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("years", "sd"), [(3, 0.0), (3, 1.0), (6, 0.3)])
+def test_the_collapsed_step_does_not_stick_in_the_tail_of_a_term_with_few_levels(years, sd, seed):
+    rng, size = np.random.default_rng(years), 50
+    y = sd * rng.normal(size=(years, 1)) + rng.normal(size=(years, size))
+    within, between = y.var(axis=1).sum() * size, y.mean(axis=1).var() * years
+
+    def density(log_year, log_residual):
+        """The sums of squares of a balanced design, and the priors."""
+        year, residual = np.exp(log_year), np.exp(log_residual)
+        of_means = year + residual / size
+        deviance = years * (size - 1) * log_residual + within / residual
+        deviance += (years - 1) * np.log(of_means) + between / of_means
+        return stats.t.logpdf(np.sqrt(year), 3, scale=2) + (log_year - deviance) / 2
+
+    priors = {
+        "b": hg.priors.Flat(),
+        "var_year": hg.priors.HalfStudentT(3, 2),
+        "var_residual": hg.priors.FlatLog(),
+    }
+    records = pd.DataFrame({"y": y.ravel(), "year": np.repeat(np.arange(years), size)})
+    model = hg.Model("y ~ (1|year)", records, priors=priors)
+    fit = model.fit(sampler="collapsed", draws=2000, **{**QUIET, "seed": seed})
+    exact = Exact(density, (-30, 12, 2000), (-1, 1, 200))
+    assert_matches(np.log(scalar_draws(fit)["var_year"]), *exact.moments())
+    assert fit.summary().loc["var_year", "ess_tail"] > 1000
