@@ -315,7 +315,9 @@ def _variance_term(
         yield update(models.sweep_variance_effects, term_index=m, effect=j)
         if not scale_only:
             yield from _term_covariance(plan, state, m)
-        for other in _non_centred_moves(plan, m, j):
+        moves = _non_centred_moves(plan, m, j)
+        # Near a variance of zero, the prior rejects most moves that would change a correlation.
+        for other in [*moves, ABSENT] if len(moves) > 1 else moves:
             if other == j or not scale_only:
                 yield update(models.move_variance_non_centred, term_index=m, effect=j, along=other)
         yield update(models.apply_variance_effect_steps, term_index=m, effect=j)

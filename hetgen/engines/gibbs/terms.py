@@ -140,10 +140,10 @@ def non_centred_direction(matrix: np.ndarray, prior: np.ndarray, a: int, b: int)
 
     With a ≠ b, w picks out effect b, and the move changes the regression of a on it. With a = b,
     u·w is the part of a that the others leave unexplained, which the move rescales; or all of a, if
-    its correlations are known.
+    its correlations are known. With b ABSENT it is all of a, too.
     """
     row = np.zeros(len(matrix))
-    row[b] = 1.0
+    row[a if b == ABSENT else b] = 1.0
     if a == b and prior[0, KIND] != KNOWN_CORRELATIONS:
         inverse = invert(matrix, None)[0]
         for j in range(len(row)):
@@ -171,14 +171,15 @@ def accept_non_centred(
     for j in range(k):
         for m in range(k):
             new[a, j] += amount * row[m] * matrix[m, j]
-    own = new[a, a]
+    own, whole = new[a, a], True
     for j in range(k):
+        whole &= j == a or row[j] == 0
         own += amount * row[j] * new[a, j]
         new[j, a] = new[a, j]
     new[a, a] = own
     # `log_prior` is a density of log variances and correlations, but the amount is uniform in an
     # SD or a regression.
-    power = 1.0 if prior[0, KIND] == KNOWN_CORRELATIONS else 0.5 * (k + 1)
+    power = 1.0 if whole else 0.5 * (k + 1)
     extra = np.log(growth) - power * np.log(own / matrix[a, a])
     return accept_matrix(rng, matrix, new, prior, extra)
 
@@ -188,8 +189,8 @@ def move_non_centred(chain: ChainState, term_index: int, effect: int, regression
     """Move an effect on a mean along itself, and let G follow (methods, eq. 8 to 10).
 
     With one effect it draws σ in a = σ·u (Gorjanc et al., eq. 13). With ``regressions`` it also
-    moves along each other effect. All these moves add u·total to the effect, so the levels are
-    visited only before the first and after the last.
+    rescales the whole effect, and moves along each other one. All these moves add u·total to the
+    effect, so the levels are visited only before the first and after the last.
     """
     term, rng = chain.terms[term_index], chain.rng
     covariance, u, sums = chain.covariances[term.covariance], term.effects, term.sums
@@ -199,7 +200,7 @@ def move_non_centred(chain: ChainState, term_index: int, effect: int, regression
         gradients[a] = _level_sum(sums[:, GRADIENT], u[:, a], None)
         for b in range(a + 1):
             products[a, b] = products[b, a] = _level_sum(sums[:, PRECISION], u[:, a], u[:, b])
-    for along in range(k) if regressions else range(effect, effect + 1):
+    for along in range(ABSENT, k) if regressions else range(effect, effect + 1):
         row = non_centred_direction(covariance.matrix, covariance.prior, effect, along)
         direction, gradient, precision = np.empty(k), 0.0, 0.0
         for a in range(k):

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import hetgen as hg
+from hetgen import diagnostics
 from hetgen.design.coordinates import to_user
 from hetgen.engines.gibbs.dense_block import dense_levels
 from hetgen.engines.gibbs.plan import SAMPLERS, make_plan
@@ -128,9 +129,9 @@ COSTLY = ("poisson", "two_ordinal_traits", "count_and_censored_traits")
 )
 def test_different_samplers_agree(name):
     model = cases.model(name)
-    other = "single-site-centred" if name == "uniformity" else "collapsed"
-    # A centred chain lingers wherever the variance of the genes on the variance nears zero.
-    thin, then = {"uniformity": (60, 8), "slopes": (4, 3)}.get(name, (2, 3))
+    # A centred chain seldom visits a variance near zero, and so understates the SD of its log.
+    other = "single-site-non-centred" if name == "uniformity" else "collapsed"
+    thin, then = {"uniformity": (8, 8), "slopes": (4, 3)}.get(name, (2, 3))
     first = model.fit(**QUIET, sampler=other, draws=2000, thin=thin)
     for seed, sampler in enumerate(["single-site", "absorbed"], 2):
         second = model.fit(**{**QUIET, "seed": seed}, sampler=sampler, draws=2000, thin=then)
@@ -153,6 +154,13 @@ def test_further_rounds_of_the_effects_on_a_log_variance_keep_the_posterior(form
     first = model.fit(**QUIET, sampler="absorbed", draws=2000, thin=8)
     second = model.fit(**{**QUIET, "seed": 2}, sampler="single-site", draws=2000, thin=4)
     assert not disagreements(first, second, roles=("fixed", "dispersion"))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_correlated_effect_on_a_log_variance_does_not_stick_near_a_variance_of_zero(seed):
+    fit = cases.model("uniformity").fit(**{**QUIET, "seed": seed}, draws=1000, thin=3)
+    logs = np.log(scalar_draws(fit)["var_log_residual_additive"])
+    assert diagnostics.ess_mean(logs[None])[0] > 1500
 
 
 def test_absorption_agrees_where_plants_are_selfed_and_parents_of_both_kinds():
