@@ -205,7 +205,12 @@ def make_plan(design: Design, sampler: str) -> Plan:
 def _sweeping_sampler(design: Design) -> str:
     """The better of the two samplers that factorise only the fixed effects' equations."""
     absorbs = find_absorption(design) or any(map(is_independent, design.terms))
-    return "absorbed" if absorbs and not _variance_competes(design) else "single-site-interwoven"
+    # Absorbing other terms does not help a genomic one, which is then the slowest to mix.
+    few = [x.structure for x in design.terms if has_few_records(design, x)]
+    genomic = any(len(dense_levels(x)) == len(x.levels) for x in few)
+    if genomic or _variance_competes(design) or not absorbs:
+        return "single-site-interwoven"
+    return "absorbed"
 
 
 def _variance_competes(design: Design) -> bool:

@@ -18,6 +18,7 @@ from hetgen.kernels.prior_densities import KIND, KNOWN_CORRELATIONS
 
 # The columns of `TermState.sums` for an effect on a mean.
 GRADIENT, PRECISION = range(2)
+_WHOLE_SHARE = 0.05
 
 
 @compiled
@@ -152,6 +153,12 @@ def non_centred_direction(matrix: np.ndarray, prior: np.ndarray, a: int, b: int)
 
 
 @compiled
+def rescales_whole(term: TermState, rng: np.random.Generator) -> bool:
+    """Whether to rescale a whole effect now. That undoes an overshoot, so is then made seldom."""
+    return term.scale_relaxation == 1 or rng.random() < _WHOLE_SHARE
+
+
+@compiled
 def accept_non_centred(
     rng: np.random.Generator,
     matrix: np.ndarray,
@@ -200,7 +207,8 @@ def move_non_centred(chain: ChainState, term_index: int, effect: int, regression
         gradients[a] = _level_sum(sums[:, GRADIENT], u[:, a], None)
         for b in range(a + 1):
             products[a, b] = products[b, a] = _level_sum(sums[:, PRECISION], u[:, a], u[:, b])
-    for along in range(ABSENT, k) if regressions else range(effect, effect + 1):
+    first = ABSENT if regressions and rescales_whole(term, rng) else 0
+    for along in range(first, k) if regressions else range(effect, effect + 1):
         row = non_centred_direction(covariance.matrix, covariance.prior, effect, along)
         direction, gradient, precision = np.empty(k), 0.0, 0.0
         for a in range(k):

@@ -16,6 +16,7 @@ from hetgen.engines.gibbs.terms import (
     combined,
     level_prior,
     non_centred_direction,
+    rescales_whole,
 )
 from hetgen.jit import compiled
 from hetgen.kernels.exponentials import exponentials
@@ -288,6 +289,8 @@ def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> N
 def move_variance_non_centred(chain: ChainState, term_index: int, effect: int, along: int) -> None:
     """As `move_non_centred`, for an effect on a log variance."""
     term, rng = chain.terms[term_index], chain.rng
+    if along == ABSENT and not rescales_whole(term, rng):
+        return
     covariance = chain.covariances[term.covariance]
     sign = chain.variance_models[term.model[effect]].sign
     u, table, steps = term.effects, term.sums, term.steps

@@ -27,6 +27,14 @@ def test_auto_collapses_a_small_model_and_absorbs_one_that_fills_in():
     assert chosen("y ~ additive(id)", *large) == "absorbed"
 
 
+def test_auto_gives_single_sites_to_a_genomic_term_beside_small_groups():
+    rng, size = np.random.default_rng(1), 600
+    markers, ids = rng.normal(size=(size, 2 * size)), [f"M{i}" for i in range(size)]
+    genomic = hg.Relationship(markers @ markers.T / (2 * size), ids)
+    records = pd.DataFrame({"id": ids, "cage": np.arange(size) // 3, "y": rng.normal(size=size)})
+    assert chosen("y ~ additive(id) + (1|cage)", records, genomic) == "single-site-interwoven"
+
+
 def test_auto_absorbs_a_lone_animal_term_with_t_residuals_but_collapses_two():
     records, pedigree = population(generations=5, size=1000, sires=20)
     lone = "y ~ (1|herd) + additive(id)"

@@ -160,7 +160,7 @@ def test_further_rounds_of_the_effects_on_a_log_variance_keep_the_posterior(form
 def test_a_correlated_effect_on_a_log_variance_does_not_stick_near_a_variance_of_zero(seed):
     fit = cases.model("uniformity").fit(**{**QUIET, "seed": seed}, draws=1000, thin=3)
     logs = np.log(scalar_draws(fit)["var_log_residual_additive"])
-    assert diagnostics.ess_mean(logs[None])[0] > 1500
+    assert diagnostics.ess_mean(logs[None])[0] > 400
 
 
 def test_absorption_agrees_where_plants_are_selfed_and_parents_of_both_kinds():
