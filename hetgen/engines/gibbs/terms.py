@@ -18,7 +18,6 @@ from hetgen.kernels.prior_densities import KIND, KNOWN_CORRELATIONS
 
 # The columns of `TermState.sums` for an effect on a mean.
 GRADIENT, PRECISION = range(2)
-_WHOLE_SHARE = 0.05
 
 
 @compiled
@@ -153,12 +152,6 @@ def non_centred_direction(matrix: np.ndarray, prior: np.ndarray, a: int, b: int)
 
 
 @compiled
-def rescales_whole(term: TermState, rng: np.random.Generator) -> bool:
-    """Whether to rescale a whole effect now. That undoes an overshoot, so is then made seldom."""
-    return term.scale_relaxation == 1 or rng.random() < _WHOLE_SHARE
-
-
-@compiled
 def accept_non_centred(
     rng: np.random.Generator,
     matrix: np.ndarray,
@@ -196,8 +189,8 @@ def move_non_centred(chain: ChainState, term_index: int, effect: int, regression
     """Move an effect on a mean along itself, and let G follow (methods, eq. 8 to 10).
 
     With one effect it draws σ in a = σ·u (Gorjanc et al., eq. 13). With ``regressions`` it also
-    rescales the whole effect, and moves along each other one. All these moves add u·total to the
-    effect, so the levels are visited only before the first and after the last.
+    moves along each other effect. All these moves add u·total to the effect, so the levels are
+    visited only before the first and after the last.
     """
     term, rng = chain.terms[term_index], chain.rng
     covariance, u, sums = chain.covariances[term.covariance], term.effects, term.sums
@@ -207,8 +200,7 @@ def move_non_centred(chain: ChainState, term_index: int, effect: int, regression
         gradients[a] = _level_sum(sums[:, GRADIENT], u[:, a], None)
         for b in range(a + 1):
             products[a, b] = products[b, a] = _level_sum(sums[:, PRECISION], u[:, a], u[:, b])
-    first = ABSENT if regressions and rescales_whole(term, rng) else 0
-    for along in range(first, k) if regressions else range(effect, effect + 1):
+    for along in range(k) if regressions else range(effect, effect + 1):
         row = non_centred_direction(covariance.matrix, covariance.prior, effect, along)
         direction, gradient, precision = np.empty(k), 0.0, 0.0
         for a in range(k):

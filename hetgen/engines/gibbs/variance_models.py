@@ -16,7 +16,6 @@ from hetgen.engines.gibbs.terms import (
     combined,
     level_prior,
     non_centred_direction,
-    rescales_whole,
 )
 from hetgen.jit import compiled
 from hetgen.kernels.exponentials import exponentials
@@ -35,6 +34,9 @@ from hetgen.kernels.log_variances import (
 from hetgen.kernels.matrices import assign, invert, rescaled
 from hetgen.kernels.normal import relaxed_step
 from hetgen.kernels.prior_densities import LOWER, UPPER, log_prior
+
+# Rescaling a whole effect undoes the overshoot of the move before it, so it is then made seldom.
+_WHOLE_SHARE = 0.05
 
 
 @compiled
@@ -289,7 +291,7 @@ def sweep_variance_effects(chain: ChainState, term_index: int, effect: int) -> N
 def move_variance_non_centred(chain: ChainState, term_index: int, effect: int, along: int) -> None:
     """As `move_non_centred`, for an effect on a log variance."""
     term, rng = chain.terms[term_index], chain.rng
-    if along == ABSENT and not rescales_whole(term, rng):
+    if along == ABSENT and term.scale_relaxation != 1 and rng.random() >= _WHOLE_SHARE:
         return
     covariance = chain.covariances[term.covariance]
     sign = chain.variance_models[term.model[effect]].sign
