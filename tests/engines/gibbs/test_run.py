@@ -59,11 +59,18 @@ def test_a_run_without_a_seed_records_the_one_that_repeats_it():
     assert same_draws(first, model.fit(**{**SHORT, "seed": first.info["seed"]}))
 
 
-@pytest.mark.parametrize("name", ["animal", "single_step", "two_traits"])
-def test_absorption_and_dense_blocks_give_the_same_draws_on_any_cores_and_resume(
-    interrupt, tmp_path, name
+@pytest.mark.parametrize(
+    ("name", "sampler"),
+    [
+        *((name, "absorbed") for name in ("animal", "single_step", "two_traits")),
+        ("animal", "collapsed"),
+        ("uniformity", "single-site"),
+    ],
+)
+def test_each_path_gives_the_same_draws_on_any_cores_and_resumes(
+    interrupt, tmp_path, name, sampler
 ):
-    model, options = cases.model(name), {**SHORT, "sampler": "absorbed"}
+    model, options = cases.model(name), {**SHORT, "sampler": sampler}
     whole = model.fit(**options, cores=1)
     interrupt("Sampling", 50)
     with pytest.warns(hg.HetgenWarning, match="Interrupted"):
