@@ -14,7 +14,7 @@ from hetgen.resources import usable_cores
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-# As many as the chains of a default fit. Between NumPy's calls, more would wait for the GIL.
+# As many as the chains of a default fit. Each thread also holds its own batches in memory.
 _MOST_THREADS = 4
 
 

@@ -18,7 +18,7 @@ from hetgen.parallel import own_cores
 from hetgen.resources import free_memory
 
 NOTICE = "Compiling, once. Later runs of this kind of model start at once."
-# The second process takes about a fifth of this. It must never be why a job runs out of memory.
+# The second process must never be why a job runs out of memory.
 _SPARE_MEMORY = 2e9
 # The path is set after Python has started, so that a user's file hides no more than it does here.
 _ASSISTANT = """import os, sys
